@@ -1,0 +1,199 @@
+//! One merchant account at one provider: all that the other crates see of either.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytes::Bytes;
+use jiff::civil::Date;
+use subgate_domain::input::{Faults, Fields};
+use subgate_domain::{
+    AccountName, CreateRequest, Created, Failure, FailureKind, Notice, Order, PaymentReport,
+    ProviderId, Record, Report, Rules, SubscriptionId,
+};
+use url::Url;
+
+use crate::http::{Client, endpoint};
+use crate::provider::{Api, Parts, Planned, Setup};
+use crate::{Operation, PROVIDERS, Refusal, Sample, provider_names};
+
+const DEFAULT_MAX_CALLS: usize = 16;
+const SHORTEST_WAIT: Duration = Duration::from_millis(10);
+const LONGEST_WAIT: Duration = Duration::from_hours(24 * 365);
+const LONGEST_TIMEOUT: Duration = Duration::from_mins(2);
+
+pub struct Account {
+    name: AccountName,
+    provider: &'static str,
+    rules: Rules,
+    max_calls: usize,
+    base_url: Option<Url>,
+    client: Arc<Client>,
+    parts: Parts,
+}
+
+impl Account {
+    /// Reads an account's settings, except those that ingress reads. Whatever is wrong becomes a
+    /// fault of `settings`.
+    pub fn configure(name: AccountName, settings: &Fields<'_>) -> Option<Self> {
+        let chosen = settings.get("provider").required().one_of(&provider_names());
+        let Some(provider) = PROVIDERS.iter().find(|provider| Some(provider.name) == chosen) else {
+            settings.excuse_the_rest();
+            return None;
+        };
+        let base_url = endpoint(&settings.get("base_url"));
+        let rules = timed(provider.rules.clone(), settings);
+        let max_calls = settings.get("max_calls").integer(1..=1024).unwrap_or(DEFAULT_MAX_CALLS);
+        let client = Arc::new(Client::configure(name.clone(), rules.timeout, settings));
+        let setup = Setup { settings, base_url: base_url.as_ref(), client: &client };
+        let parts = (provider.configure)(&setup)?;
+        let provider = provider.name;
+        let mut account = Self { name, provider, rules, max_calls, base_url, client, parts };
+        account.rules.looks_up = account.can(Operation::LookUp);
+        Some(account)
+    }
+
+    pub fn name(&self) -> &AccountName {
+        &self.name
+    }
+
+    pub fn provider(&self) -> &'static str {
+        self.provider
+    }
+
+    pub fn rules(&self) -> &Rules {
+        &self.rules
+    }
+
+    /// How many calls to the provider may be in flight at once.
+    pub fn max_calls(&self) -> usize {
+        self.max_calls
+    }
+
+    /// False for every operation on an account that only receives.
+    pub fn can(&self, operation: Operation) -> bool {
+        self.api().is_some_and(|api| api.operations().contains(&operation))
+    }
+
+    pub fn takes_card_token(&self) -> bool {
+        self.parts.api.as_ref().is_some_and(|api| api.takes_card_token())
+    }
+
+    /// Whether [`Self::verify`] checks a signature.
+    pub fn signs_webhooks(&self) -> bool {
+        self.parts.verifier.is_some()
+    }
+
+    /// What the provider appends to the webhook URL that it was given.
+    pub fn webhook_suffix(&self) -> &'static str {
+        self.parts.webhooks.suffix()
+    }
+
+    /// The JSON body that the provider wants with a 200.
+    pub fn acknowledgement(&self) -> Option<&'static str> {
+        self.parts.webhooks.acknowledgement()
+    }
+
+    /// The header whose value [`Self::verify`] needs.
+    pub fn signature_header(&self) -> Option<&str> {
+        self.parts.verifier.as_ref()?.header()
+    }
+
+    pub async fn verify(&self, signature: Option<&[u8]>, body: &[u8]) -> Result<(), Refusal> {
+        match &self.parts.verifier {
+            Some(verifier) => verifier.verify(signature, body).await,
+            None => Ok(()),
+        }
+    }
+
+    /// What a webhook means. It checks no signature or expiry, so kept bytes can be read again.
+    pub fn read(&self, body: &[u8]) -> Notice {
+        self.parts.webhooks.read(body)
+    }
+
+    /// A body such as the provider would send, for [`Self::read_sample`].
+    pub fn sample(&self, sample: &Sample) -> Bytes {
+        self.parts.webhooks.sample(sample).into()
+    }
+
+    /// `Unrecognised` where the provider has no word for the sample's status.
+    pub fn read_sample(&self, body: &[u8]) -> Notice {
+        self.parts.webhooks.read_sample(body)
+    }
+
+    /// Checks a request against the provider's limits and writes its body. Returns `None` only
+    /// after adding a fault; the caller must look at `faults` either way.
+    pub fn prepare(
+        &self,
+        request: &CreateRequest<'_>,
+        today: Date,
+        faults: &Faults,
+    ) -> Option<Order> {
+        let Some(api) = self.api() else {
+            faults.add("account", "only receives webhooks: it has no base_url");
+            return None;
+        };
+        request.options.section(|options| api.prepare(request, options, today))
+    }
+
+    /// Sends an [`Order`]'s body. `id` gives the idempotency key, and `attempt` counts from 0.
+    pub async fn create(
+        &self,
+        id: SubscriptionId,
+        body: &str,
+        attempt: u32,
+    ) -> Result<Created, Failure> {
+        self.call(Operation::Create, |api| api.create(id, body, attempt)).await
+    }
+
+    /// The report names the subscription that was stopped, which may have ended earlier.
+    pub async fn cancel(&self, record: &Record) -> Result<Report, Failure> {
+        let id = record.subscription.provider_id.as_ref();
+        let id = id.ok_or_else(|| Failure::new(FailureKind::NotSent, "it has no provider id"))?;
+        self.call(Operation::Cancel, |api| api.cancel(id, record)).await
+    }
+
+    pub async fn look_up(&self, id: &ProviderId) -> Result<Report, Failure> {
+        self.call(Operation::LookUp, |api| api.look_up(id)).await
+    }
+
+    pub async fn look_up_payment(&self, id: &ProviderId) -> Result<PaymentReport, Failure> {
+        self.call(Operation::LookUpPayment, |api| api.look_up_payment(id)).await
+    }
+
+    pub(crate) fn api(&self) -> Option<&dyn Api> {
+        self.base_url.as_ref().and(self.parts.api.as_deref())
+    }
+
+    async fn call<T>(
+        &self,
+        operation: Operation,
+        plan: impl FnOnce(&dyn Api) -> Planned<T>,
+    ) -> Result<T, Failure> {
+        let (api, base_url) =
+            self.api().zip(self.base_url.as_ref()).ok_or_else(|| operation.unsupported())?;
+        self.client.run(operation.as_str(), base_url, plan(api)?).await
+    }
+}
+
+fn timed(rules: Rules, settings: &Fields<'_>) -> Rules {
+    let wait = |name| settings.get(name).duration(SHORTEST_WAIT..=LONGEST_WAIT);
+    let timeout = settings.get("timeout").duration(SHORTEST_WAIT..=LONGEST_TIMEOUT);
+    Rules {
+        timeout: timeout.unwrap_or(rules.timeout),
+        pending_ttl: wait("pending_ttl").unwrap_or(rules.pending_ttl),
+        reconciles: settings.get("reconcile").boolean().unwrap_or(rules.reconciles),
+        poll_pending: wait("poll_pending").unwrap_or(rules.poll_pending),
+        poll_active: wait("poll_active").unwrap_or(rules.poll_active),
+        ..rules
+    }
+}
+
+impl fmt::Debug for Account {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Account")
+            .field("name", &self.name)
+            .field("provider", &self.provider)
+            .finish_non_exhaustive()
+    }
+}

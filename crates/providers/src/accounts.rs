@@ -1,0 +1,34 @@
+//! Every configured account, by name.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use subgate_domain::Rulebook;
+
+use crate::Account;
+
+/// Cheap to clone.
+#[derive(Debug, Clone, Default)]
+pub struct Accounts(Arc<BTreeMap<Arc<str>, Arc<Account>>>);
+
+impl Accounts {
+    pub fn get(&self, name: &str) -> Option<&Arc<Account>> {
+        self.0.get(name)
+    }
+
+    /// In the order of their names.
+    pub fn iter(&self) -> impl Iterator<Item = &Arc<Account>> {
+        self.0.values()
+    }
+
+    pub fn rulebook(&self) -> Rulebook {
+        self.iter().map(|account| (account.name().clone(), account.rules().clone())).collect()
+    }
+}
+
+impl FromIterator<Account> for Accounts {
+    fn from_iter<I: IntoIterator<Item = Account>>(accounts: I) -> Self {
+        let named = |account: Account| (account.name().shared(), Arc::new(account));
+        Self(Arc::new(accounts.into_iter().map(named).collect()))
+    }
+}

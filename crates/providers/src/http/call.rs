@@ -1,0 +1,101 @@
+//! A request as a provider describes it, with the way to read its reply.
+
+use reqwest::Method;
+use subgate_domain::input::clip;
+use subgate_domain::{Failure, FailureKind, ProviderError, Secret};
+use url::Url;
+
+use super::Reply;
+use crate::wire::{MAX_TEXT_CHARS, MAX_WORD_CHARS};
+
+const MAX_ERROR_FIELDS: usize = 50;
+/// A shorter credential could be an ordinary word of the message.
+const MIN_HIDDEN_CREDENTIAL_BYTES: usize = 12;
+
+type Reader<T> = Box<dyn Fn(&Reply) -> Result<T, Failure> + Send + Sync>;
+
+pub struct Call<T> {
+    pub method: Method,
+    pub headers: Vec<(&'static str, Secret)>,
+    /// JSON, or empty for none.
+    pub body: String,
+    segments: Vec<String>,
+    hidden: Vec<Secret>,
+    read: Reader<T>,
+}
+
+impl<T> Call<T> {
+    /// Each of `path` is one segment, whatever characters it holds.
+    pub fn new(
+        method: Method,
+        path: &[&str],
+        read: impl Fn(&Reply) -> Result<T, Failure> + Send + Sync + 'static,
+    ) -> Self {
+        Self {
+            method,
+            headers: Vec::new(),
+            body: String::new(),
+            segments: path.iter().map(|&segment| segment.to_owned()).collect(),
+            hidden: Vec::new(),
+            read: Box::new(read),
+        }
+    }
+
+    pub fn body(self, json: impl Into<String>) -> Self {
+        Self { body: json.into(), ..self }
+    }
+
+    pub fn header(mut self, name: &'static str, value: impl ToString) -> Self {
+        self.headers.push((name, Secret::new(value.to_string())));
+        self
+    }
+
+    /// A header of `scheme`, which may be empty, and a secret that no error will quote.
+    pub fn credential(self, name: &'static str, scheme: &str, secret: &str) -> Self {
+        let call = self.header(name, format!("{scheme} {secret}").trim_start());
+        if secret.len() < MIN_HIDDEN_CREDENTIAL_BYTES { call } else { call.hiding(secret) }
+    }
+
+    /// Removes `secret` from the provider's error, should that quote it.
+    pub fn hiding(mut self, secret: &str) -> Self {
+        self.hidden.push(Secret::new(secret));
+        self
+    }
+
+    pub fn url(&self, base: &Url) -> Result<Url, Failure> {
+        let unfit = || Failure::new(FailureKind::Rejected, "the id cannot be part of a URL");
+        // No encoding keeps these two from being read as steps through the path.
+        if self.segments.iter().any(|segment| matches!(segment.as_str(), "." | "..")) {
+            return Err(unfit());
+        }
+        let mut url = base.clone();
+        if !self.segments.is_empty() {
+            url.path_segments_mut().map_err(|()| unfit())?.pop_if_empty().extend(&self.segments);
+        }
+        Ok(url)
+    }
+
+    pub fn read(&self, reply: &Reply) -> Result<T, Failure> {
+        (self.read)(reply).map_err(|mut failure| {
+            self.make_safe(&mut failure.error);
+            Failure { retry_after: reply.retry_after, ..failure }
+        })
+    }
+
+    /// Hides before it clips, so that no half of a secret is left.
+    fn make_safe(&self, error: &mut ProviderError) {
+        let clean = |text: &mut String, max_chars| {
+            for secret in &self.hidden {
+                *text = text.replace(secret.expose(), "[removed]");
+            }
+            text.truncate(clip(text, max_chars).len());
+        };
+        error.code.iter_mut().for_each(|code| clean(code, MAX_WORD_CHARS));
+        error.message.iter_mut().for_each(|message| clean(message, MAX_TEXT_CHARS));
+        error.fields.truncate(MAX_ERROR_FIELDS);
+        for fault in &mut error.fields {
+            clean(&mut fault.field, MAX_TEXT_CHARS);
+            clean(&mut fault.message, MAX_TEXT_CHARS);
+        }
+    }
+}

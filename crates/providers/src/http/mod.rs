@@ -1,0 +1,10 @@
+//! The one way out to every provider.
+
+mod call;
+mod client;
+mod reply;
+
+pub use call::Call;
+pub use client::{Client, endpoint};
+pub use reply::{Reply, provider_error};
+pub use reqwest::Method;

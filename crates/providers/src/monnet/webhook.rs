@@ -1,0 +1,167 @@
+//! Monnet's webhook in all its shapes. This is the gateway's hot path.
+
+use serde_json::json;
+use subgate_domain::input::{Json, Object, clip};
+use subgate_domain::{
+    Country, Customer, Details, Metadata, Notice, Phone, ProviderError, Report, Status,
+};
+
+use super::{ON_DEMAND, STATUSES, charge_type, is_mobile, order};
+use crate::Sample;
+use crate::provider::Webhooks;
+use crate::wire::{MAX_TEXT_CHARS, MAX_WORD_CHARS, Members, Misread, Words, notice, numeric_id};
+
+/// Ten times what Monnet allows.
+const MAX_METADATA_PAIRS: usize = 50;
+/// Called success in one of the page's tables and an error in the next, so it decides nothing.
+const AMBIGUOUS_CODE: &str = "9099";
+
+const DESCRIPTIONS: Words<Status> = Words(&[
+    ("En espera de procesamiento o confirmación", Status::Pending),
+    ("La suscripción fue autorizada exitosamente", Status::Active),
+    ("La suscripción fue denegada por el processor", Status::Denied),
+    ("Falló el procesamiento de la suscripción", Status::Failed),
+    ("La suscripción ha expirado", Status::Expired),
+    ("La suscripción fue cancelada", Status::Cancelled),
+    ("Subscription processing failed", Status::Failed),
+]);
+
+pub struct Webhook;
+
+impl Webhooks for Webhook {
+    fn read(&self, body: &[u8]) -> Notice {
+        notice(body, report)
+    }
+
+    fn sample(&self, sample: &Sample) -> String {
+        let mut body = json!({
+            "subscriptionId": numeric_id(&sample.provider_id),
+            "chargeType": ON_DEMAND,
+            "customerId": sample.phone.as_ref().map_or("006123061", |phone| {
+                order::customer_id(phone).unwrap_or(phone.e164())
+            }),
+            "originType": "MOBILE",
+            "statusDescription": DESCRIPTIONS.word_or_ours(sample.status),
+        });
+        if sample.status.is_failure() {
+            body["errorDetails"] = json!({"code": AMBIGUOUS_CODE, "message": "Error"});
+        } else {
+            body["status"] = STATUSES.word_or_ours(sample.status).into();
+        }
+        if !sample.metadata.is_empty() {
+            body["metadata"] = json!(order::pairs(&sample.metadata));
+        }
+        body.to_string()
+    }
+}
+
+fn report(body: &Object<'_>) -> Result<Report, Misread> {
+    let provider_id = body.id("subscriptionId").ok_or_else(|| without_id(body))?;
+    let error = error(body);
+    let status = status(body, error.as_ref())?;
+    let charge_type = body.text("chargeType").map(|word| charge_type(clip(&word, MAX_WORD_CHARS)));
+    let mut details: Details = body.details(&["originType"]);
+    details.extend(charge_type.as_deref().map(|word| ("chargeType".to_owned(), word.into())));
+    Ok(Report {
+        provider_status: STATUSES.word(status).map(Into::into),
+        customer: customer(body),
+        charge_type,
+        error: error.filter(|_| !status.is_live()),
+        metadata: body.get("metadata").map(metadata).unwrap_or_default(),
+        details,
+        ..Report::new(provider_id, status)
+    })
+}
+
+fn without_id(body: &Object<'_>) -> Misread {
+    if body.get("payinStateID").or_else(|| body.get("payinMerchantOperationNumber")).is_some() {
+        Misread::Unrecognised("it is about a payment, and names no subscription".to_owned())
+    } else {
+        Misread::missing("subscriptionId")
+    }
+}
+
+/// A status outranks a description, which outranks a code.
+fn status(body: &Object<'_>, error: Option<&ProviderError>) -> Result<Status, Misread> {
+    if body.get("status").is_some() {
+        return Ok(STATUSES.read(body, "status")?.0);
+    }
+    let described = body.text("statusDescription").and_then(|text| {
+        DESCRIPTIONS.0.iter().find(|(sentence, _)| skeleton(sentence).eq(skeleton(&text)))
+    });
+    match (described, error.and_then(|error| error.code.as_deref())) {
+        (Some(&(_, status)), _) => Ok(status),
+        (None, Some(code)) if code != AMBIGUOUS_CODE => Ok(Status::Failed),
+        _ => Err(Misread::Unrecognised(
+            "it has no status, and its statusDescription is not one that we know".to_owned(),
+        )),
+    }
+}
+
+/// What is left of a sentence whatever happened to its case, spacing and accents. The only accent
+/// in these is on an o, which may come plain, lost or garbled, so every o is left out.
+fn skeleton(sentence: &str) -> impl Iterator<Item = u8> {
+    let letters = sentence.bytes().filter(u8::is_ascii_alphanumeric);
+    letters.map(|letter| letter.to_ascii_lowercase()).filter(|&letter| letter != b'o')
+}
+
+fn error(body: &Object<'_>) -> Option<ProviderError> {
+    let from = |object: &Object<'_>, code, message| {
+        let (code, message) = (object.word(code), object.clipped(message, MAX_TEXT_CHARS));
+        (code.is_some() || message.is_some()).then(|| ProviderError {
+            code,
+            message,
+            fields: Vec::new(),
+        })
+    };
+    // The page types it as a string and shows an object. The string may be that object, or words.
+    let detailed = body.get("errorDetails").and_then(|details| {
+        let text = details.text();
+        let inner = text.as_deref().and_then(|text| Json::parse(text).ok()?.object());
+        match inner.or_else(|| details.object()) {
+            Some(object) => from(&object, "code", "message"),
+            None => Some(ProviderError {
+                code: body.word("code"),
+                message: Some(clip(text.as_deref()?, MAX_TEXT_CHARS).to_owned()),
+                fields: Vec::new(),
+            }),
+        }
+    });
+    detailed
+        .or_else(|| from(body, "code", "message"))
+        .or_else(|| from(body, "statusCode", "statusMessage"))
+        .filter(|error| !matches!(error.code.as_deref(), Some("0000" | "0" | "9000")))
+}
+
+fn customer(body: &Object<'_>) -> Customer {
+    let id = body.clipped("customerId", MAX_TEXT_CHARS);
+    let phone = id.as_deref().and_then(|id| {
+        // Nine digits are the usual case, and need no phone library to judge.
+        if is_mobile(id) {
+            Phone::try_from(["+51", id].concat()).ok()
+        } else if id.len() <= 9 {
+            None
+        } else {
+            Phone::parse(id, Some(Country::PERU)).ok()
+        }
+    });
+    Customer { id, phone, ..Customer::default() }
+}
+
+/// A list of pairs, as documented; or one pair, or a plain object.
+fn metadata(value: Json<'_>) -> Metadata {
+    let entry = |key: &str, value: Option<Json<'_>>| {
+        let value = value.and_then(Json::verbatim).unwrap_or_default();
+        (clip(key, MAX_TEXT_CHARS).to_owned(), clip(&value, MAX_TEXT_CHARS).to_owned())
+    };
+    let pair = |pair: &Object<'_>| Some(entry(&pair.text("key")?, pair.get("value")));
+    if let Some(pairs) = value.list() {
+        return pairs.iter().take(MAX_METADATA_PAIRS).filter_map(|p| pair(&p.object()?)).collect();
+    }
+    let object = value.object().unwrap_or_default();
+    let members = object.0.iter().take(MAX_METADATA_PAIRS);
+    match pair(&object) {
+        Some(only) => Metadata::from([only]),
+        None => members.map(|(key, value)| entry(key, Some(*value))).collect(),
+    }
+}

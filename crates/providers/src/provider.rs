@@ -1,0 +1,160 @@
+//! What a provider fills in. Every default is "it has no such thing".
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use jiff::Timestamp;
+use jiff::civil::Date;
+use subgate_domain::input::{Field, Fields};
+use subgate_domain::{
+    CreateRequest, Created, Failure, FailureKind, Metadata, Notice, Order, PaymentReport, Phone,
+    ProviderId, Record, Report, Rules, Status, SubscriptionId,
+};
+use url::Url;
+
+use crate::http::{Call, Client};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Operation {
+    Create,
+    Cancel,
+    LookUp,
+    LookUpPayment,
+}
+
+impl Operation {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Create => "create",
+            Self::Cancel => "cancel",
+            Self::LookUp => "look_up",
+            Self::LookUpPayment => "look_up_payment",
+        }
+    }
+
+    pub(crate) fn unsupported(self) -> Failure {
+        let message = format!("this account has no {} operation", self.as_str());
+        Failure::new(FailureKind::NotSent, message)
+    }
+}
+
+/// Why a webhook is not admitted.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    /// It is not from the provider, or not for this merchant.
+    #[error("{0}")]
+    Forbidden(&'static str),
+    /// It cannot be checked now, so the provider should send it again.
+    #[error("{0}")]
+    Unavailable(&'static str),
+}
+
+/// What a made-up delivery should say.
+#[derive(Debug, Clone)]
+pub struct Sample {
+    pub status: Status,
+    pub provider_id: ProviderId,
+    pub phone: Option<Phone>,
+    pub metadata: Metadata,
+    pub now: Timestamp,
+}
+
+pub(crate) struct Provider {
+    pub name: &'static str,
+    /// What holds for all its accounts. The times and `looks_up` are filled in for each.
+    pub rules: Rules,
+    /// Returns `None` only after adding a fault.
+    pub configure: fn(&Setup<'_, '_>) -> Option<Parts>,
+}
+
+/// One account's settings, with those that all providers share already read.
+pub(crate) struct Setup<'s, 'a> {
+    pub settings: &'s Fields<'a>,
+    pub base_url: Option<&'s Url>,
+    pub client: &'s Arc<Client>,
+}
+
+impl<'a> Setup<'_, 'a> {
+    /// A setting that is required unless the account only receives.
+    pub fn credential(&self, name: &'static str) -> Field<'a> {
+        let field = self.settings.get(name);
+        if self.settings.get("base_url").is_present() { field.required() } else { field }
+    }
+}
+
+pub(crate) struct Parts {
+    pub webhooks: Box<dyn Webhooks>,
+    pub verifier: Option<Box<dyn Verifier>>,
+    pub api: Option<Box<dyn Api>>,
+}
+
+impl Parts {
+    /// `api` is `None` when a credential is missing.
+    pub fn new(webhooks: impl Webhooks + 'static, api: Option<impl Api + 'static>) -> Self {
+        Self { webhooks: Box::new(webhooks), verifier: None, api: api.map(|a| Box::new(a) as _) }
+    }
+
+    pub fn verified_by(self, verifier: Option<impl Verifier + 'static>) -> Self {
+        Self { verifier: verifier.map(|verifier| Box::new(verifier) as _), ..self }
+    }
+}
+
+/// What the provider sends us.
+pub(crate) trait Webhooks: Send + Sync {
+    fn read(&self, body: &[u8]) -> Notice;
+
+    fn sample(&self, sample: &Sample) -> String;
+
+    fn read_sample(&self, body: &[u8]) -> Notice {
+        self.read(body)
+    }
+
+    fn suffix(&self) -> &'static str {
+        ""
+    }
+
+    fn acknowledgement(&self) -> Option<&'static str> {
+        None
+    }
+}
+
+/// The check of a webhook's signature.
+#[async_trait]
+pub(crate) trait Verifier: Send + Sync {
+    async fn verify(&self, signature: Option<&[u8]>, body: &[u8]) -> Result<(), Refusal>;
+
+    /// `None` where the signature is in the body.
+    fn header(&self) -> Option<&str> {
+        None
+    }
+}
+
+/// What we ask of the provider.
+pub(crate) trait Api: Send + Sync {
+    fn operations(&self) -> &'static [Operation];
+
+    /// Checks a request against the provider's limits. It asks for every option, and adds every
+    /// fault, before it gives up. An order that is returned despite a fault is dropped.
+    fn prepare(&self, request: &CreateRequest, options: &Fields, today: Date) -> Option<Order>;
+
+    fn create(&self, id: SubscriptionId, body: &str, attempt: u32) -> Planned<Created>;
+
+    fn cancel(&self, _id: &ProviderId, _record: &Record) -> Planned<Report> {
+        Err(Operation::Cancel.unsupported())
+    }
+
+    fn look_up(&self, _id: &ProviderId) -> Planned<Report> {
+        Err(Operation::LookUp.unsupported())
+    }
+
+    fn look_up_payment(&self, _id: &ProviderId) -> Planned<PaymentReport> {
+        Err(Operation::LookUpPayment.unsupported())
+    }
+
+    fn takes_card_token(&self) -> bool {
+        false
+    }
+}
+
+/// A call that is ready to go, or the reason why none can be made.
+pub(crate) type Planned<T> = Result<Call<T>, Failure>;

@@ -1,0 +1,182 @@
+//! Values in providers' JSON: read leniently, written exactly.
+
+use std::fmt::Display;
+
+use rust_decimal::Decimal;
+use serde::ser::Error as _;
+use serde::{Serialize, Serializer};
+use serde_json::value::RawValue;
+use subgate_domain::input::{Json, Object, clip, decode};
+use subgate_domain::{Amount, Details, Notice, Order, ProviderId, Status};
+
+pub const MAX_WORD_CHARS: usize = 64;
+pub const MAX_TEXT_CHARS: usize = 500;
+
+/// Why a body gives no report. Neither text quotes anything that could name a person.
+#[derive(Debug, thiserror::Error)]
+pub enum Misread {
+    #[error("{0}")]
+    Unreadable(String),
+    #[error("{0}")]
+    Unrecognised(String),
+}
+
+impl Misread {
+    pub fn missing(name: impl Display) -> Self {
+        Self::Unreadable(format!("{name} is missing or malformed"))
+    }
+
+    pub fn unknown(name: &str, word: Option<&str>) -> Self {
+        Self::Unrecognised(match word {
+            Some(word) => format!("{name} {} is not one that we know", quotable(word)),
+            None => format!("it has no {name}"),
+        })
+    }
+}
+
+impl From<Misread> for Notice {
+    fn from(misread: Misread) -> Self {
+        match misread {
+            Misread::Unreadable(cause) => Self::Unreadable(cause),
+            Misread::Unrecognised(cause) => Self::Unrecognised(cause),
+        }
+    }
+}
+
+/// Only what looks like a keyword is quoted: free text may be about a person.
+fn quotable(word: &str) -> &str {
+    let plain = word.bytes().all(|b| b.is_ascii_alphanumeric() || b"_-.".contains(&b));
+    let digits = word.bytes().filter(u8::is_ascii_digit).count();
+    if plain && digits <= 4 && word.len() <= MAX_WORD_CHARS { word } else { "(not shown)" }
+}
+
+/// Reads a body that must be a JSON object, in whatever encoding it came.
+pub fn with_object<T>(
+    body: &[u8],
+    read: impl FnOnce(&Object<'_>) -> Result<T, Misread>,
+) -> Result<T, Misread> {
+    let text = decode(body);
+    match serde_json::from_str(&text) {
+        Ok(object) => read(&object),
+        // The first error could quote the body; this one never does.
+        Err(_) => Err(Misread::Unreadable(match Json::parse(&text) {
+            Ok(_) => "not a JSON object".to_owned(),
+            Err(cause) => cause.to_string(),
+        })),
+    }
+}
+
+pub fn notice<T: Into<Notice>>(
+    body: &[u8],
+    read: impl FnOnce(&Object<'_>) -> Result<T, Misread>,
+) -> Notice {
+    with_object(body, read).map_or_else(Notice::from, Into::into)
+}
+
+/// A string, or a whole number however it is written: `123`, `123.0` and `1.23E2` are `"123"`.
+pub fn id(value: Json<'_>) -> Option<ProviderId> {
+    let text = value.text()?;
+    if value.is_string() || text.bytes().all(|b| b.is_ascii_digit()) {
+        return text.parse().ok();
+    }
+    number(&text).filter(Decimal::is_integer)?.normalize().to_string().parse().ok()
+}
+
+/// Also with an exponent, which is how Java writes a double of ten million or more.
+pub fn amount(value: Json<'_>) -> Option<Amount> {
+    number(&value.text()?)?.to_string().parse().ok()
+}
+
+fn number(text: &str) -> Option<Decimal> {
+    Decimal::from_str_exact(text).or_else(|_| Decimal::from_scientific(text)).ok()
+}
+
+/// Lenient readers of an object's members. An odd value is as good as none.
+pub trait Members {
+    fn id(&self, name: &str) -> Option<ProviderId>;
+    fn clipped(&self, name: &str, max_chars: usize) -> Option<String>;
+
+    fn required_id(&self, name: &str) -> Result<ProviderId, Misread> {
+        self.id(name).ok_or_else(|| Misread::missing(name))
+    }
+
+    fn word(&self, name: &str) -> Option<String> {
+        self.clipped(name, MAX_WORD_CHARS)
+    }
+
+    /// Those of `names` that are present, as text.
+    fn details(&self, names: &[&str]) -> Details {
+        names.iter().filter_map(|&name| Some((name.to_owned(), self.word(name)?.into()))).collect()
+    }
+}
+
+impl Members for Object<'_> {
+    fn id(&self, name: &str) -> Option<ProviderId> {
+        id(self.get(name)?)
+    }
+
+    fn clipped(&self, name: &str, max_chars: usize) -> Option<String> {
+        self.text(name).map(|text| clip(&text, max_chars).to_owned())
+    }
+}
+
+/// A provider's words, each with what it means to us.
+pub struct Words<T: 'static>(pub &'static [(&'static str, T)]);
+
+impl<T: Copy + PartialEq> Words<T> {
+    pub fn meaning(&self, word: &str) -> Option<T> {
+        self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(word)).map(|entry| entry.1)
+    }
+
+    pub fn word(&self, meaning: T) -> Option<&'static str> {
+        self.0.iter().find(|(_, known)| *known == meaning).map(|entry| entry.0)
+    }
+
+    pub fn all(&self) -> Vec<&'static str> {
+        self.0.iter().map(|entry| entry.0).collect()
+    }
+
+    /// The meaning of `object`'s member `name`, and the word as the provider's pages spell it.
+    pub fn read(&self, object: &Object<'_>, name: &str) -> Result<(T, String), Misread> {
+        let word = object.text(name).ok_or_else(|| Misread::unknown(name, None))?;
+        match self.0.iter().find(|(known, _)| known.eq_ignore_ascii_case(&word)) {
+            Some(&(known, meaning)) => Ok((meaning, known.to_owned())),
+            None => Err(Misread::Unrecognised(format!(
+                "{name} {} is none of the provider's words that we know: {}",
+                quotable(&word),
+                self.all().join(", ")
+            ))),
+        }
+    }
+}
+
+impl Words<Status> {
+    /// For a sample. Where the provider has no word, ours stands in, and is read as unrecognised.
+    pub fn word_or_ours(&self, status: Status) -> &'static str {
+        self.word(status).unwrap_or(status.as_str())
+    }
+}
+
+/// An amount as a JSON number that keeps its decimals: `150.00`.
+pub struct Number(pub Amount);
+
+impl Serialize for Number {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        RawValue::from_string(self.0.to_string()).map_err(S::Error::custom)?.serialize(out)
+    }
+}
+
+/// An id as a provider that numbers its subscriptions would write it.
+pub fn numeric_id(id: &ProviderId) -> serde_json::Value {
+    let number = id.as_str().parse::<u64>().ok().filter(|number| number.to_string() == id.as_str());
+    number.map_or_else(|| id.as_str().into(), Into::into)
+}
+
+pub fn to_json(body: &impl Serialize) -> String {
+    serde_json::to_string(body).expect("request bodies have text keys and valid numbers")
+}
+
+/// An order with nothing but its body.
+pub fn order(body: &impl Serialize) -> Order {
+    Order { body: to_json(body), charge_type: None, ttl: None, details: Details::new() }
+}
