@@ -1,0 +1,117 @@
+//! Accounts as the rules of state see them: by what they can do, never by their provider's name.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::vocabulary::as_json_string;
+use crate::{Country, Currency};
+
+/// Safe as it stands in a URL, a routing key and a metric label.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct AccountName(Arc<str>);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("must be 1 to 64 of a-z, 0-9 and _")]
+pub struct InvalidAccountName;
+
+impl AccountName {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    /// The name without a copy, for metric labels.
+    pub fn shared(&self) -> Arc<str> {
+        Arc::clone(&self.0)
+    }
+}
+
+impl FromStr for AccountName {
+    type Err = InvalidAccountName;
+
+    fn from_str(text: &str) -> Result<Self, InvalidAccountName> {
+        let allowed = |b| matches!(b, b'a'..=b'z' | b'0'..=b'9' | b'_');
+        if (1..=64).contains(&text.len()) && text.bytes().all(allowed) {
+            Ok(Self(text.into()))
+        } else {
+            Err(InvalidAccountName)
+        }
+    }
+}
+
+impl fmt::Display for AccountName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+as_json_string!(AccountName, "peru");
+
+/// What an account's provider and settings mean for its subscriptions.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Rules {
+    /// Where a phone without a country code is read.
+    pub country: Option<Country>,
+    /// The currency of an amount that names none.
+    pub currency: Option<Currency>,
+    /// The longest that one call to the provider takes.
+    pub timeout: Duration,
+    pub pending_ttl: Duration,
+    /// The provider has a status query, and the account has credentials for it.
+    pub looks_up: bool,
+    /// Polling is switched on.
+    pub reconciles: bool,
+    /// The wait before the first poll of a pending subscription. Later waits double.
+    pub poll_pending: Duration,
+    /// The time between polls of an active subscription.
+    pub poll_active: Duration,
+    /// The provider honours an idempotency key, so an `unknown` create may be sent again.
+    pub resends: bool,
+    /// The provider's notices say enough to recognise a create that got no answer.
+    pub adopts: bool,
+    /// The provider needs a `reference` that is used once.
+    pub unique_reference: bool,
+    /// A cancel names the customer and not the subscription, so it could hit a newer one.
+    pub cancels_by_customer: bool,
+}
+
+impl Rules {
+    pub const RECEIVE_ONLY: Self = Self {
+        country: None,
+        currency: None,
+        timeout: Duration::from_secs(10),
+        pending_ttl: Duration::from_mins(30),
+        looks_up: false,
+        reconciles: true,
+        poll_pending: Duration::from_secs(10),
+        poll_active: Duration::from_hours(24),
+        resends: false,
+        adopts: false,
+        unique_reference: false,
+        cancels_by_customer: false,
+    };
+
+    pub fn polls(&self) -> bool {
+        self.looks_up && self.reconciles
+    }
+}
+
+/// The rules of every account.
+#[derive(Debug, Clone, Default)]
+pub struct Rulebook(HashMap<AccountName, Rules>);
+
+impl Rulebook {
+    /// An account that this process does not know still has its notices applied: ingress may have
+    /// been given the new configuration first.
+    pub fn of(&self, account: &AccountName) -> &Rules {
+        self.0.get(account).unwrap_or(&Rules::RECEIVE_ONLY)
+    }
+}
+
+impl FromIterator<(AccountName, Rules)> for Rulebook {
+    fn from_iter<I: IntoIterator<Item = (AccountName, Rules)>>(accounts: I) -> Self {
+        Self(accounts.into_iter().collect())
+    }
+}

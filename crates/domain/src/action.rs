@@ -1,0 +1,44 @@
+//! What we, or the merchant, did to a subscription: the part of its timeline that is no webhook.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::SubscriptionId;
+use crate::vocabulary::vocabulary;
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Action {
+    pub subscription_id: SubscriptionId,
+    pub kind: ActionKind,
+    pub actor: Actor,
+    /// What happened, in words. It never holds a person's details.
+    pub summary: String,
+    #[schema(value_type = String, format = DateTime)]
+    pub at: Timestamp,
+}
+
+vocabulary! {
+    ActionKind {
+        Create = "create",
+        /// The provider's answer to a create or a cancel, or the lack of one.
+        Reply = "reply",
+        Cancel = "cancel",
+        Refresh = "refresh",
+        Release = "release",
+        Dismiss = "dismiss",
+        /// A wait ran out.
+        Deadline = "deadline",
+        Erase = "erase",
+    }
+}
+
+vocabulary! {
+    /// The way by which an action was asked for.
+    Actor {
+        Api = "api",
+        Console = "console",
+        Queue = "queue",
+        /// subgate itself.
+        System = "system",
+    }
+}

@@ -1,0 +1,107 @@
+//! Cancels, and the guard for a provider whose cancel names the customer.
+
+use super::Book;
+use super::creates::call_ends_at;
+use super::doubts::Doubt;
+use crate::{ActionKind, Actor, Failure, FailureKind, Report, Status, SubscriptionId, Work};
+
+/// Why a cancel is not sent.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum CancelRefusal {
+    #[error("the provider has given it no id, so there is nothing to cancel; release it instead")]
+    NoProviderId,
+    #[error("it is {0}, and the provider cannot cancel that")]
+    WrongStatus(Status),
+    #[error("another cancel of it is under way")]
+    UnderWay,
+    #[error("the provider cancels by phone number and charge type, and one of them is not known")]
+    CustomerUnknown,
+    #[error("the provider cancels by phone number, and would hit {0}, which is newer")]
+    NewerExists(SubscriptionId),
+    #[error("the provider cancels by phone number, and could hit {0}, which holds the number")]
+    NumberHeld(SubscriptionId),
+}
+
+impl Book<'_> {
+    /// Records that a cancel is going out. Where the provider cancels by customer, the number's
+    /// holder and its active subscriptions must be loaded.
+    pub fn begin_cancel(&mut self, id: SubscriptionId, actor: Actor) -> Result<(), CancelRefusal> {
+        let (record, rules) = (self.record(id), self.rules(id));
+        if record.subscription.provider_id.is_none() {
+            return Err(CancelRefusal::NoProviderId);
+        }
+        if record.workings.call_ends_at.is_some() {
+            return Err(CancelRefusal::UnderWay);
+        }
+        if rules.cancels_by_customer {
+            self.guard(id)?;
+        }
+        self.edit(id).workings.call_ends_at = Some(call_ends_at(self.now, rules));
+        self.log(id, ActionKind::Cancel, actor, "The provider was asked to cancel it.");
+        Ok(())
+    }
+
+    fn guard(&self, id: SubscriptionId) -> Result<(), CancelRefusal> {
+        let record = self.record(id);
+        let account = &record.subscription.account;
+        if record.status() != Status::Active {
+            return Err(CancelRefusal::WrongStatus(record.status()));
+        }
+        let (Some(phone), Some(charge_type)) = (record.phone(), &record.workings.charge_type)
+        else {
+            return Err(CancelRefusal::CustomerUnknown);
+        };
+        if let Some(holder) = self.holder(account, phone) {
+            return Err(CancelRefusal::NumberHeld(holder));
+        }
+        let rivals = self.entries.values().map(|entry| &entry.record).filter(|other| {
+            other.status() == Status::Active
+                && other.subscription.account == *account
+                && other.phone() == Some(phone)
+                && other.workings.charge_type.as_ref().is_none_or(|theirs| theirs == charge_type)
+        });
+        match rivals.map(|other| other.subscription.id).max() {
+            Some(newest) if newest != id => Err(CancelRefusal::NewerExists(newest)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Applies the reply to the subscription that it names, which must be loaded if we have it.
+    pub fn cancel_succeeded(&mut self, id: SubscriptionId, reply: &Report) {
+        self.edit(id).workings.call_ends_at = None;
+        let summary =
+            format!("The provider answered that {} is {}.", reply.provider_id, reply.status);
+        self.log(id, ActionKind::Reply, Actor::System, summary);
+        let hit = self.hear_by_id(id, reply);
+        if hit != id {
+            self.raise(id, &Doubt::CancelMissed { hit });
+        }
+    }
+
+    pub fn cancel_failed(&mut self, id: SubscriptionId, failure: &Failure) {
+        self.edit(id).workings.call_ends_at = None;
+        self.log(
+            id,
+            ActionKind::Reply,
+            Actor::System,
+            format!("The cancel did not succeed: {failure}."),
+        );
+        if failure.kind == FailureKind::Unknown && !self.record(id).status().is_ended() {
+            self.raise(id, &Doubt::CancelUnanswered);
+            if self.rules(id).polls() {
+                self.schedule(&self.account(id), Work::Poll { subscription: id }, Some(self.now));
+            }
+        }
+    }
+
+    /// Applies the reply to a call about `asked` to whichever subscription the reply names.
+    pub(super) fn hear_by_id(&mut self, asked: SubscriptionId, reply: &Report) -> SubscriptionId {
+        let account = self.account(asked);
+        let named = self.find(&account, &reply.provider_id).unwrap_or_else(|| {
+            let provider = self.record(asked).subscription.provider.clone();
+            self.discover(&account, &provider, reply)
+        });
+        self.hear(named, reply);
+        named
+    }
+}

@@ -1,0 +1,230 @@
+//! Our creates: taking the hold before the call, and settling after it.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::Book;
+use super::doubts::Doubt;
+use crate::{
+    AccountName, ActionKind, Actor, Answer, Attempt, AttentionCode, Created, Failure, FailureKind,
+    Order, ProviderId, Record, Resend, Rules, Status, Subscription, SubscriptionId, Work, Workings,
+    after,
+};
+
+const FIRST_RESEND: Duration = Duration::from_secs(1);
+const RESEND_WINDOW: Duration = Duration::from_mins(10);
+const ADOPTION_WINDOW: Duration = Duration::from_hours(24);
+/// Time to record a call's result after its timeout.
+const CALL_MARGIN: Duration = Duration::from_secs(3);
+
+/// A request that has passed every check.
+#[derive(Debug)]
+pub struct NewCreate {
+    /// Blank but for what the merchant sent.
+    pub subscription: Subscription,
+    pub order: Order,
+    pub idempotency_key: Option<String>,
+    pub fingerprint: String,
+    pub actor: Actor,
+}
+
+/// Why no call is made, with the subscription that stands in the way.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum CreateConflict {
+    /// The same key and body: the caller gets the first one's answer.
+    Repeat(SubscriptionId),
+    KeyReused,
+    NumberHeld(SubscriptionId),
+    ReferenceTaken(SubscriptionId),
+}
+
+pub(super) fn call_ends_at(now: Timestamp, rules: &Rules) -> Timestamp {
+    after(now, rules.timeout + CALL_MARGIN)
+}
+
+impl Book<'_> {
+    /// Records the request and takes the hold. The call may go out once this is committed.
+    pub fn begin_create(&mut self, create: &NewCreate) -> Result<(), CreateConflict> {
+        if let Some(conflict) = self.conflict(create) {
+            return Err(conflict);
+        }
+        let NewCreate { subscription, order, .. } = create;
+        let rules = self.rulebook.of(&subscription.account);
+        let resend = || Resend { body: order.body.clone(), until: after(self.now, RESEND_WINDOW) };
+        let attempt = Attempt {
+            idempotency_key: create.idempotency_key.clone(),
+            fingerprint: create.idempotency_key.is_some().then(|| create.fingerprint.clone()),
+            claims_reference: rules.unique_reference,
+            ttl: order.ttl.unwrap_or(rules.pending_ttl),
+            resend: rules.resends.then(resend),
+            ..Attempt::default()
+        };
+        let workings = Workings {
+            holds: subscription.customer.phone.is_some(),
+            charge_type: order.charge_type.clone(),
+            call_ends_at: Some(call_ends_at(self.now, rules)),
+            attempt: Some(Box::new(attempt)),
+            ..Workings::default()
+        };
+        let subscription = Subscription { details: order.details.clone(), ..subscription.clone() };
+        self.log(
+            subscription.id,
+            ActionKind::Create,
+            create.actor,
+            "The provider was asked to create it.",
+        );
+        self.add(Record { subscription, workings });
+        Ok(())
+    }
+
+    fn conflict(&self, create: &NewCreate) -> Option<CreateConflict> {
+        let Subscription { account, customer, reference, .. } = &create.subscription;
+        let same_key = self.creates_on(account).find_map(|other| {
+            let attempt = other.attempt()?;
+            let key = attempt.idempotency_key.as_ref()?;
+            (create.idempotency_key.as_ref() == Some(key)).then_some((other, attempt))
+        });
+        if let Some((first, attempt)) = same_key {
+            return Some(match &attempt.fingerprint {
+                Some(fingerprint) if *fingerprint != create.fingerprint => {
+                    CreateConflict::KeyReused
+                }
+                _ => CreateConflict::Repeat(first.subscription.id),
+            });
+        }
+        let held =
+            || self.holder(account, customer.phone.as_ref()?).map(CreateConflict::NumberHeld);
+        let taken =
+            || self.claimant(account, reference.as_deref()?).map(CreateConflict::ReferenceTaken);
+        held().or_else(taken)
+    }
+
+    pub(super) fn claimant(
+        &self,
+        account: &AccountName,
+        reference: &str,
+    ) -> Option<SubscriptionId> {
+        let found =
+            self.creates_on(account).find(|other| other.claimed_reference() == Some(reference));
+        found.map(|record| record.subscription.id)
+    }
+
+    /// Records that the provider accepted the create, on the first attempt or a later one.
+    pub fn create_succeeded(&mut self, id: SubscriptionId, created: &Created) {
+        let Created { report, action_url, expires_at } = created;
+        let summary = format!(
+            "The provider created it as {}, with id {}.",
+            report.status, report.provider_id
+        );
+        self.log(id, ActionKind::Reply, Actor::System, summary);
+        if self
+            .record(id)
+            .subscription
+            .provider_id
+            .as_ref()
+            .is_some_and(|ours| *ours != report.provider_id)
+        {
+            // The reply came so late that another subscription's notice had adopted this create.
+            self.hear_by_id(id, report);
+            return;
+        }
+        self.answer(id, Answer::Created);
+        self.identify(id, &report.provider_id);
+        if self.record(id).status().is_open() {
+            self.start_ttl(id);
+            let record = self.edit(id);
+            record.workings.lapses_at = record.workings.lapses_at.max(*expires_at);
+            record.subscription.action_url.clone_from(action_url);
+        }
+        self.hear(id, report);
+    }
+
+    /// Records that the first attempt failed. A resend that fails says nothing about the first
+    /// attempt, so once a create is `unknown` only a success settles it.
+    pub fn create_failed(&mut self, id: SubscriptionId, failure: &Failure) {
+        self.log(
+            id,
+            ActionKind::Reply,
+            Actor::System,
+            format!("The create did not succeed: {failure}."),
+        );
+        if self.record(id).status() != Status::Creating {
+            return;
+        }
+        self.answer(id, Answer::Failed(failure.kind));
+        let status = match failure.kind {
+            FailureKind::Unknown => {
+                self.await_news(id, failure.retry_after);
+                Status::Unknown
+            }
+            FailureKind::Rejected => Status::Failed,
+            FailureKind::NotSent | FailureKind::Misconfigured => {
+                // The provider has nothing of it, so the same request may be tried again.
+                let attempt = self.attempt(id);
+                attempt.idempotency_key = None;
+                attempt.claims_reference = false;
+                Status::Failed
+            }
+        };
+        self.climb(id, status, |subscription| subscription.error = Some(failure.error.clone()));
+    }
+
+    /// Arranges the ways in which an `unknown` create can still be settled.
+    fn await_news(&mut self, id: SubscriptionId, retry_after: Option<Duration>) {
+        self.start_ttl(id);
+        if self.rules(id).adopts {
+            self.attempt(id).adoptable_until = Some(after(self.now, ADOPTION_WINDOW));
+        }
+        if self.record(id).resend().is_some() {
+            let due_at = after(self.now, retry_after.unwrap_or_default().max(FIRST_RESEND));
+            self.schedule(&self.account(id), Work::Resend { subscription: id }, Some(due_at));
+        } else {
+            self.note(id, &Doubt::CreateUnanswered);
+        }
+    }
+
+    /// Gives a create its provider id, taking it from any subscription that had it.
+    pub(super) fn identify(&mut self, id: SubscriptionId, provider_id: &ProviderId) {
+        self.stop_resending(id);
+        self.attempt(id).adoptable_until = None;
+        self.settle_doubt(id, AttentionCode::OutcomeUnknown);
+        self.edit(id).subscription.provider_id = Some(provider_id.clone());
+        let older = self.by_provider_id.insert((self.account(id), provider_id.clone()), id);
+        if let Some(older) = older.filter(|older| *older != id) {
+            self.edit(older).subscription.provider_id = None;
+            self.raise(older, &Doubt::IdLost { provider_id: provider_id.clone(), to: id });
+            let doubt = Doubt::IdTaken { from: older };
+            if self.record(id).status() < Status::Pending {
+                self.note(id, &doubt);
+            } else {
+                self.raise(id, &doubt);
+            }
+        }
+    }
+
+    pub(super) fn stop_resending(&mut self, id: SubscriptionId) {
+        if self.record(id).resend().is_some() {
+            self.attempt(id).resend = None;
+            self.schedule(&self.account(id), Work::Resend { subscription: id }, None);
+            self.landed.insert(self.account(id));
+        }
+    }
+
+    fn answer(&mut self, id: SubscriptionId, answer: Answer) {
+        if self.attempt(id).answer.is_none() {
+            self.attempt(id).answer = Some(answer);
+            self.edit(id).workings.call_ends_at = None;
+            self.landed.insert(self.account(id));
+        }
+    }
+
+    fn start_ttl(&mut self, id: SubscriptionId) {
+        let lapses_at = after(self.now, self.attempt(id).ttl);
+        self.edit(id).workings.lapses_at = Some(lapses_at);
+    }
+
+    fn attempt(&mut self, id: SubscriptionId) -> &mut Attempt {
+        self.edit(id).workings.attempt.get_or_insert_default()
+    }
+}

@@ -1,0 +1,122 @@
+//! The one place where a status changes and its event is written.
+
+use std::cmp::Ordering;
+
+use super::Book;
+use super::doubts::Doubt;
+use crate::{
+    AttentionCode, Event, EventData, EventType, Outcome, Report, Status, Subscription,
+    SubscriptionId, after,
+};
+
+/// What a report on `offered` does to a ladder that stands on `current`.
+pub(super) fn step<S: Ord>(current: S, offered: S) -> Outcome {
+    match offered.cmp(&current) {
+        Ordering::Greater => Outcome::Applied,
+        Ordering::Equal => Outcome::Duplicate,
+        Ordering::Less => Outcome::Stale,
+    }
+}
+
+impl Book<'_> {
+    /// Moves the subscription up to `status` if that is a higher rung, lets `describe` fill in what
+    /// came with the news, and announces it. Otherwise nothing happens.
+    pub(super) fn climb(
+        &mut self,
+        id: SubscriptionId,
+        status: Status,
+        describe: impl FnOnce(&mut Subscription),
+    ) -> Outcome {
+        let previous = self.record(id).status();
+        let outcome = step(previous, status);
+        if outcome != Outcome::Applied {
+            return outcome;
+        }
+        let now = self.now;
+        let record = self.edit(id);
+        record.subscription.status = status;
+        describe(&mut record.subscription);
+        if record.workings.erased {
+            record.subscription.erase();
+        }
+        if status == Status::Active {
+            record.subscription.activated_at = Some(now);
+            if record.workings.failure_reported {
+                self.note(id, &Doubt::ConflictingReports);
+            }
+            if previous == Status::Abandoned {
+                self.note(id, &Doubt::Revived);
+            }
+        }
+        if status.is_ended() {
+            self.settle_doubt(id, AttentionCode::OutcomeUnknown);
+            self.settle_doubt(id, AttentionCode::CancelMissed);
+        }
+        match status {
+            Status::Creating | Status::Unknown => {}
+            Status::Pending => self.start_waiting(id),
+            _ => self.stop_waiting(id),
+        }
+        self.schedule_poll(id);
+        self.announce(id, EventType::Subscription(status), previous);
+        outcome
+    }
+
+    /// Takes the provider's word on a subscription that has been found.
+    pub(super) fn hear(&mut self, id: SubscriptionId, report: &Report) -> Outcome {
+        let record = self.record(id);
+        let first_failure = report.status.is_failure() && !record.workings.failure_reported;
+        // A provider replicates metadata, but not always in the notice that happens to come first.
+        let lacks_metadata = record.subscription.metadata.is_empty() && !record.workings.erased;
+        if lacks_metadata && !report.metadata.is_empty() {
+            self.edit(id).subscription.metadata.clone_from(&report.metadata);
+        }
+        if first_failure {
+            self.edit(id).workings.failure_reported = true;
+            if self.record(id).status() == Status::Active {
+                self.raise(id, &Doubt::ConflictingReports);
+            }
+        }
+        self.climb(id, report.status, |subscription| {
+            subscription.provider_status.clone_from(&report.provider_status);
+            subscription.error.clone_from(&report.error);
+            subscription.details.extend(report.details.clone());
+        })
+    }
+
+    pub(super) fn announce(&mut self, id: SubscriptionId, kind: EventType, previous: Status) {
+        let now = self.now;
+        let subscription = &mut self.edit(id).subscription;
+        subscription.version += 1;
+        subscription.updated_at = now;
+        let account = subscription.account.clone();
+        let data = EventData {
+            subscription: Some(subscription.clone()),
+            previous_status: (previous != Status::Creating).then(|| previous.as_str().to_owned()),
+            ..EventData::default()
+        };
+        self.events.push(Event::new(&account, kind, id.to_string(), data, now));
+    }
+
+    /// Starts the wait for the customer, and takes the number if it is free.
+    fn start_waiting(&mut self, id: SubscriptionId) {
+        let lapses_at = after(self.now, self.rules(id).pending_ttl);
+        self.edit(id).workings.lapses_at.get_or_insert(lapses_at);
+        if let Some(phone) = self.record(id).phone().cloned() {
+            let holder = *self.holders.entry((self.account(id), phone)).or_insert(id);
+            self.edit(id).workings.holds = holder == id;
+        }
+    }
+
+    fn stop_waiting(&mut self, id: SubscriptionId) {
+        self.stop_resending(id);
+        let record = self.edit(id);
+        record.subscription.action_url = None;
+        record.workings.lapses_at = None;
+        if std::mem::take(&mut record.workings.holds)
+            && let Some(phone) = record.phone().cloned()
+        {
+            self.holders.remove(&(self.account(id), phone));
+        }
+    }
+}

@@ -1,0 +1,205 @@
+//! The rules of state, over the few records that one transaction has loaded.
+//!
+//! A worker loads what an operation may touch, calls the [`Book`], and saves the [`Changes`]. Every
+//! change of status, whatever caused it, goes through [`Book::climb`].
+
+mod cancels;
+mod creates;
+mod doubts;
+mod ladder;
+mod notices;
+mod operator;
+mod payments;
+#[cfg(test)]
+mod tests;
+mod timers;
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use jiff::Timestamp;
+
+pub use cancels::CancelRefusal;
+pub use creates::{CreateConflict, NewCreate};
+pub use operator::NotReleasable;
+
+use crate::{
+    AccountName, Action, ActionKind, Actor, Event, Payment, Phone, ProviderId, Record, Rulebook,
+    Rules, SubscriptionId, Task, Work,
+};
+
+/// Methods that take a subscription's id panic unless its record was loaded.
+#[derive(Debug)]
+pub struct Book<'r> {
+    now: Timestamp,
+    rulebook: &'r Rulebook,
+    entries: HashMap<SubscriptionId, Entry>,
+    by_provider_id: HashMap<(AccountName, ProviderId), SubscriptionId>,
+    holders: HashMap<(AccountName, Phone), SubscriptionId>,
+    /// The records that came from a create of ours.
+    creates: BTreeSet<SubscriptionId>,
+    payments: HashMap<(AccountName, ProviderId), payments::Entry>,
+    tasks: BTreeMap<String, Task>,
+    events: Vec<Event>,
+    actions: Vec<Action>,
+    landed: BTreeSet<AccountName>,
+}
+
+#[derive(Debug)]
+struct Entry {
+    record: Record,
+    changed: bool,
+    /// When its deadline task is due, as far as the store knows.
+    stored_deadline: Option<Timestamp>,
+}
+
+/// Everything that a transaction must write.
+#[derive(Debug, Default)]
+pub struct Changes {
+    pub records: Vec<Record>,
+    pub payments: Vec<Payment>,
+    pub events: Vec<Event>,
+    pub tasks: Vec<Task>,
+    pub actions: Vec<Action>,
+    /// Accounts on which a create stopped being in flight, so that parked notices may go on.
+    pub landed: BTreeSet<AccountName>,
+}
+
+impl<'r> Book<'r> {
+    pub fn new(rulebook: &'r Rulebook, now: Timestamp) -> Self {
+        Self {
+            now,
+            rulebook,
+            entries: HashMap::new(),
+            by_provider_id: HashMap::new(),
+            holders: HashMap::new(),
+            creates: BTreeSet::new(),
+            payments: HashMap::new(),
+            tasks: BTreeMap::new(),
+            events: Vec::new(),
+            actions: Vec::new(),
+            landed: BTreeSet::new(),
+        }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.now
+    }
+
+    /// Adds stored records. One that is here already stays as the book has it.
+    pub fn load(&mut self, records: impl IntoIterator<Item = Record>) {
+        for record in records {
+            if !self.entries.contains_key(&record.subscription.id) {
+                let stored_deadline =
+                    record.deadline(self.rulebook.of(&record.subscription.account));
+                self.enter(Entry { record, changed: false, stored_deadline });
+            }
+        }
+    }
+
+    pub fn get(&self, id: SubscriptionId) -> Option<&Record> {
+        self.entries.get(&id).map(|entry| &entry.record)
+    }
+
+    pub fn record(&self, id: SubscriptionId) -> &Record {
+        &self.entries[&id].record
+    }
+
+    pub fn find(&self, account: &AccountName, provider_id: &ProviderId) -> Option<SubscriptionId> {
+        self.by_provider_id.get(&(account.clone(), provider_id.clone())).copied()
+    }
+
+    /// Adds to the subscription's timeline.
+    pub fn log(
+        &mut self,
+        id: SubscriptionId,
+        kind: ActionKind,
+        actor: Actor,
+        summary: impl Into<String>,
+    ) {
+        self.actions.push(Action {
+            subscription_id: id,
+            kind,
+            actor,
+            summary: summary.into(),
+            at: self.now,
+        });
+    }
+
+    /// Sets when a task is due, or withdraws it.
+    pub fn schedule(&mut self, account: &AccountName, work: Work, due_at: Option<Timestamp>) {
+        self.tasks.insert(work.key(account), Task { account: account.clone(), work, due_at });
+    }
+
+    pub fn close(mut self) -> Changes {
+        let mut records = Vec::new();
+        for (id, entry) in std::mem::take(&mut self.entries) {
+            let account = &entry.record.subscription.account;
+            let deadline = entry.record.deadline(self.rulebook.of(account));
+            if deadline != entry.stored_deadline {
+                self.schedule(account, Work::Deadline { subscription: id }, deadline);
+            }
+            if entry.changed {
+                records.push(entry.record);
+            }
+        }
+        // Unique indexes are checked row by row, so whoever gave up an id or a hold goes first.
+        records.sort_by_key(|r| {
+            (r.subscription.provider_id.is_some(), r.workings.holds, r.subscription.id)
+        });
+        Changes {
+            records,
+            payments: self
+                .payments
+                .into_values()
+                .filter_map(payments::Entry::into_changed)
+                .collect(),
+            events: self.events,
+            tasks: self.tasks.into_values().collect(),
+            actions: self.actions,
+            landed: self.landed,
+        }
+    }
+
+    fn add(&mut self, record: Record) {
+        self.enter(Entry { record, changed: true, stored_deadline: None });
+    }
+
+    fn enter(&mut self, entry: Entry) {
+        let record = &entry.record;
+        let (id, account) = (record.subscription.id, &record.subscription.account);
+        if let Some(provider_id) = &record.subscription.provider_id {
+            self.by_provider_id.insert((account.clone(), provider_id.clone()), id);
+        }
+        if let Some(phone) = record.phone().filter(|_| record.workings.holds) {
+            self.holders.insert((account.clone(), phone.clone()), id);
+        }
+        if record.attempt().is_some() {
+            self.creates.insert(id);
+        }
+        self.entries.insert(id, entry);
+    }
+
+    fn edit(&mut self, id: SubscriptionId) -> &mut Record {
+        let entry = self.entries.get_mut(&id).expect("the record was loaded");
+        entry.changed = true;
+        &mut entry.record
+    }
+
+    fn account(&self, id: SubscriptionId) -> AccountName {
+        self.record(id).subscription.account.clone()
+    }
+
+    fn rules(&self, id: SubscriptionId) -> &'r Rules {
+        self.rulebook.of(&self.record(id).subscription.account)
+    }
+
+    fn holder(&self, account: &AccountName, phone: &Phone) -> Option<SubscriptionId> {
+        self.holders.get(&(account.clone(), phone.clone())).copied()
+    }
+
+    /// Our creates on the account, oldest first.
+    fn creates_on(&self, account: &AccountName) -> impl DoubleEndedIterator<Item = &Record> {
+        let records = self.creates.iter().map(|id| self.record(*id));
+        records.filter(move |record| record.subscription.account == *account)
+    }
+}

@@ -1,0 +1,59 @@
+//! What a person can do to a subscription without calling its provider.
+
+use super::Book;
+use crate::{ActionKind, Actor, Status, SubscriptionId};
+
+/// A create's call ends within its timeout, and freeing the number under it would allow a second.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("its create is still in flight; try again in a few seconds")]
+pub struct NotReleasable;
+
+impl Book<'_> {
+    /// Stops waiting for an open request, which frees its number. Any other is left as it is.
+    pub fn release(&mut self, id: SubscriptionId, actor: Actor) -> Result<(), NotReleasable> {
+        match self.record(id).status() {
+            Status::Creating => return Err(NotReleasable),
+            Status::Unknown | Status::Pending => {
+                self.log(
+                    id,
+                    ActionKind::Release,
+                    actor,
+                    "It was released, and its number is free.",
+                );
+                self.climb(id, Status::Abandoned, |_| {});
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn dismiss(&mut self, id: SubscriptionId, actor: Actor) {
+        let codes: Vec<_> = self
+            .record(id)
+            .subscription
+            .attention
+            .iter()
+            .map(|entry| entry.code.as_str())
+            .collect();
+        if !codes.is_empty() {
+            self.log(id, ActionKind::Dismiss, actor, format!("Dismissed: {}.", codes.join(", ")));
+            let now = self.now;
+            let subscription = &mut self.edit(id).subscription;
+            subscription.attention.clear();
+            subscription.updated_at = now;
+        }
+    }
+
+    /// Removes the customer from a subscription that is not [live](Status::is_live).
+    pub fn erase(&mut self, id: SubscriptionId, actor: Actor) {
+        self.log(id, ActionKind::Erase, actor, "The customer's details were erased.");
+        let record = self.edit(id);
+        record.subscription.erase();
+        record.workings.erased = true;
+        if let Some(attempt) = &mut record.workings.attempt {
+            // A hash of a request that is mostly a phone number can be guessed.
+            attempt.fingerprint = None;
+            attempt.adoptable_until = None;
+        }
+    }
+}

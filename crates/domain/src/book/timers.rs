@@ -1,0 +1,101 @@
+//! Waits that run out, and when to poll next.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::Book;
+use super::doubts::Doubt;
+use crate::{
+    ActionKind, Actor, Failure, FailureKind, Status, SubscriptionId, Work, after, elapsed,
+};
+
+const LONGEST_PENDING_POLL: Duration = Duration::from_hours(1);
+
+impl Book<'_> {
+    /// Runs the subscription's deadline task: ends each of its waits that has run out.
+    pub fn meet_deadline(&mut self, id: SubscriptionId) {
+        let now = self.now;
+        let passed = |time: Option<Timestamp>| time.is_some_and(|time| time <= now);
+        if passed(self.record(id).workings.call_ends_at) {
+            let lost = Failure::new(
+                FailureKind::Unknown,
+                "subgate stopped before it had recorded an answer",
+            );
+            if self.record(id).status() == Status::Creating {
+                self.create_failed(id, &lost);
+            } else {
+                self.cancel_failed(id, &lost);
+            }
+        }
+        if passed(self.record(id).abandon_at(self.rules(id))) {
+            self.lapse(id);
+        } else if passed(self.record(id).resend().map(|resend| resend.until)) {
+            self.log(
+                id,
+                ActionKind::Deadline,
+                Actor::System,
+                "No resend succeeded, so they were stopped.",
+            );
+            self.stop_resending(id);
+            self.raise(id, &Doubt::CreateUnanswered);
+        }
+        // The task is used up even if nothing was due, as after a change of settings.
+        let next = self.record(id).deadline(self.rules(id));
+        self.schedule(&self.account(id), Work::Deadline { subscription: id }, next);
+    }
+
+    /// Ends a round of polling. `asked_at` is when the provider was asked, if it answered.
+    pub fn polled(&mut self, id: SubscriptionId, asked_at: Option<Timestamp>) {
+        let lapses_at = self.record(id).workings.lapses_at;
+        if lapses_at.zip(asked_at).is_some_and(|(lapses_at, asked_at)| lapses_at <= asked_at) {
+            self.lapse(id);
+        }
+        self.schedule_poll(id);
+    }
+
+    /// Flags a subscription whose look-ups have failed too often to be a passing fault.
+    pub fn give_up_polling(&mut self, id: SubscriptionId, failure: &Failure) {
+        self.raise(id, &Doubt::LookupFailed { cause: failure.to_string() });
+        self.schedule_poll(id);
+    }
+
+    fn lapse(&mut self, id: SubscriptionId) {
+        self.log(id, ActionKind::Deadline, Actor::System, "The time to wait for it ran out.");
+        if self.record(id).resend().is_some() {
+            self.note(id, &Doubt::CreateUnanswered);
+        }
+        self.climb(id, Status::Abandoned, |_| {});
+    }
+
+    /// Polls are scheduled even while they are switched off, so that switching them on works.
+    pub(super) fn schedule_poll(&mut self, id: SubscriptionId) {
+        let (record, rules) = (self.record(id), self.rules(id));
+        if !rules.looks_up {
+            return;
+        }
+        let due_at = match record.status() {
+            Status::Pending => {
+                // Waiting for as long as it has existed doubles the interval without a counter.
+                let age = elapsed(record.subscription.created_at, self.now);
+                let next = after(self.now, age.min(LONGEST_PENDING_POLL).max(rules.poll_pending));
+                let last = record.workings.lapses_at.filter(|_| rules.polls());
+                Some(last.map_or(next, |last| last.min(next)))
+            }
+            Status::Active => Some(next_slot(id, rules.poll_active, self.now)),
+            _ => None,
+        };
+        let due_at = due_at.filter(|_| record.subscription.provider_id.is_some());
+        self.schedule(&self.account(id), Work::Poll { subscription: id }, due_at);
+    }
+}
+
+/// Each subscription has its own moment in the period, so that a day's polls are spread evenly.
+fn next_slot(id: SubscriptionId, period: Duration, now: Timestamp) -> Timestamp {
+    let mut hasher = DefaultHasher::new();
+    id.hash(&mut hasher);
+    let period_ms = u64::try_from(period.as_millis()).unwrap_or(u64::MAX).max(1);
+    let phase_ms = (now.as_millisecond().unsigned_abs() + hasher.finish() % period_ms) % period_ms;
+    after(now, Duration::from_millis(period_ms - phase_ms))
+}

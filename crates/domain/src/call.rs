@@ -1,0 +1,86 @@
+//! Calls to a provider: what goes out, and what can come back.
+
+use std::fmt;
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use crate::vocabulary::vocabulary;
+use crate::{Details, ProviderError, Report};
+
+/// A create that has passed every check and is ready to send.
+#[derive(Clone)]
+pub struct Order {
+    /// The exact request body. It is stored only where [`crate::Rules::resends`], so only other
+    /// providers may put a card token in it.
+    pub body: String,
+    pub charge_type: Option<String>,
+    /// How long the provider waits for the customer, where it fixes that. Replaces `pending_ttl`.
+    pub ttl: Option<Duration>,
+    pub details: Details,
+}
+
+impl fmt::Debug for Order {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Order").finish_non_exhaustive()
+    }
+}
+
+/// The provider accepted a create.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Created {
+    pub report: Report,
+    pub action_url: Option<String>,
+    /// When the provider stops waiting. The number is held at least until then.
+    pub expires_at: Option<Timestamp>,
+}
+
+/// A call that did not succeed.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Failure {
+    pub kind: FailureKind,
+    pub error: ProviderError,
+    pub retry_after: Option<Duration>,
+}
+
+vocabulary! {
+    FailureKind {
+        /// A definite no.
+        Rejected = "rejected",
+        /// A definite no, because of our credentials or merchant settings.
+        Misconfigured = "misconfigured",
+        /// It certainly did not reach the provider.
+        NotSent = "not_sent",
+        /// It may have taken effect.
+        Unknown = "unknown",
+    }
+}
+
+impl Failure {
+    /// A failure in our own words, with no code from the provider.
+    pub fn new(kind: FailureKind, message: impl Into<String>) -> Self {
+        let error = ProviderError { message: Some(message.into()), ..ProviderError::default() };
+        Self { kind, error, retry_after: None }
+    }
+}
+
+/// Leaves out a message that came with a provider's code: it may quote the customer's details.
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.kind {
+            FailureKind::Rejected => "the provider refused it",
+            FailureKind::Misconfigured => "the provider refused our credentials or settings",
+            FailureKind::NotSent => "it was not sent",
+            FailureKind::Unknown => "no usable answer came",
+        })?;
+        match (&self.error.code, &self.error.message) {
+            (Some(code), _) => write!(f, " (code {})", code.escape_debug()),
+            (None, Some(message)) if self.kind != FailureKind::Rejected => {
+                write!(f, " ({})", message.replace(char::is_control, " "))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl std::error::Error for Failure {}

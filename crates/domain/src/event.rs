@@ -1,0 +1,112 @@
+//! A change that we announce, as a CloudEvent.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::vocabulary::as_json_string;
+use crate::{AccountName, EventId, Payment, PaymentStatus, Status, Subscription, UnknownWord};
+
+/// CloudEvents 1.0 in structured JSON.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Event {
+    #[schema(example = "1.0")]
+    pub specversion: String,
+    /// The same on every repeat: deduplicate by it.
+    pub id: EventId,
+    #[schema(example = "/subgate/accounts/peru")]
+    pub source: String,
+    #[serde(rename = "type")]
+    pub kind: EventType,
+    /// The subscription's id. Without a subscription, the payment's or the delivery's.
+    pub subject: String,
+    #[schema(value_type = String, format = DateTime)]
+    pub time: Timestamp,
+    #[schema(example = "application/json")]
+    pub datacontenttype: String,
+    pub data: EventData,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct EventData {
+    /// The whole subscription after the change.
+    pub subscription: Option<Subscription>,
+    /// The status that the last event of this subscription, or of this payment, announced.
+    pub previous_status: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub payment: Option<Payment>,
+    /// With `notice.unverified`: the ids in the webhook, under the provider's field names.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub notice: Option<BTreeMap<String, String>>,
+}
+
+impl Event {
+    const SOURCE_PREFIX: &str = "/subgate/accounts/";
+
+    pub fn new(
+        account: &AccountName,
+        kind: EventType,
+        subject: String,
+        data: EventData,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            specversion: "1.0".to_owned(),
+            id: EventId::new(now),
+            source: [Self::SOURCE_PREFIX, account.as_str()].concat(),
+            kind,
+            subject,
+            time: now,
+            datacontenttype: "application/json".to_owned(),
+            data,
+        }
+    }
+
+    /// `TYPE.ACCOUNT`.
+    pub fn routing_key(&self) -> String {
+        format!("{}.{}", self.kind, self.source.trim_start_matches(Self::SOURCE_PREFIX))
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum EventType {
+    Subscription(Status),
+    /// A new `attention` entry that no change of status carried.
+    Conflict,
+    Payment(PaymentStatus),
+    /// A hint that this account has no credentials to look up.
+    Unverified,
+}
+
+impl fmt::Display for EventType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Subscription(status) => write!(f, "subscription.{status}"),
+            Self::Conflict => f.write_str("subscription.conflict"),
+            Self::Payment(status) => write!(f, "payment.{status}"),
+            Self::Unverified => f.write_str("notice.unverified"),
+        }
+    }
+}
+
+impl FromStr for EventType {
+    type Err = UnknownWord;
+
+    fn from_str(text: &str) -> Result<Self, UnknownWord> {
+        match text.split_once('.') {
+            Some(("subscription", "conflict")) => Ok(Self::Conflict),
+            Some(("subscription", status)) => status.parse().map(Self::Subscription),
+            Some(("payment", status)) => status.parse().map(Self::Payment),
+            Some(("notice", "unverified")) => Ok(Self::Unverified),
+            _ => {
+                Err(UnknownWord { allowed: &["subscription.*", "payment.*", "notice.unverified"] })
+            }
+        }
+    }
+}
+
+as_json_string!(EventType, "subscription.active");

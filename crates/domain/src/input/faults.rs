@@ -1,0 +1,68 @@
+//! Everything that is wrong with one input, so that it can be mended in one go.
+
+use std::cell::RefCell;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct Fault {
+    #[schema(example = "customer.phone")]
+    pub field: String,
+    #[schema(example = "is not a valid phone number")]
+    pub message: String,
+}
+
+impl Fault {
+    pub fn new(field: impl Into<String>, message: impl fmt::Display) -> Self {
+        Self { field: field.into(), message: message.to_string() }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.field.escape_debug(), self.message)
+    }
+}
+
+/// Shared by every [`super::Field`] of one input.
+#[derive(Debug, Default)]
+pub struct Faults(RefCell<Vec<Fault>>);
+
+impl Faults {
+    const MAX: usize = 100;
+
+    /// Keeps only the first fault of each field: later ones tend to follow from it.
+    pub fn add(&self, field: &str, message: impl fmt::Display) {
+        let mut faults = self.0.borrow_mut();
+        if faults.len() < Self::MAX && faults.iter().all(|fault| fault.field != field) {
+            faults.push(Fault::new(field, message));
+        }
+    }
+
+    /// Passes `value` on. If it is absent, and not because it was refused, that is a fault.
+    pub fn require<T>(&self, field: &str, value: Option<T>) -> Option<T> {
+        if value.is_none() && !self.concern(field) {
+            self.add(field, "is required");
+        }
+        value
+    }
+
+    /// Whether there is a fault in `field`, in a part of it, or in what contains it.
+    pub fn concern(&self, field: &str) -> bool {
+        let within = |part: &str, whole: &str| {
+            part.strip_prefix(whole)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+        };
+        self.0
+            .borrow()
+            .iter()
+            .any(|fault| within(&fault.field, field) || within(field, &fault.field))
+    }
+
+    /// `value` if nothing was wrong. A reader returns `None` only after adding a fault.
+    pub fn verdict<T>(&self, value: Option<T>) -> Result<T, Vec<Fault>> {
+        let faults = self.0.take();
+        value.filter(|_| faults.is_empty()).ok_or(faults)
+    }
+}

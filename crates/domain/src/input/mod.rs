@@ -1,0 +1,16 @@
+//! Reading what comes from outside: webhooks, replies, API requests and configuration.
+//!
+//! [`decode`] makes text of any bytes, [`Json`] reads values out of it leniently, and [`Field`]
+//! checks them strictly, collecting every [`Fault`] under its field's name.
+
+mod encoding;
+mod faults;
+mod field;
+mod json;
+#[cfg(test)]
+mod tests;
+
+pub use encoding::{clip, decode};
+pub use faults::{Fault, Faults};
+pub use field::{Field, Fields};
+pub use json::{Json, NotJson, Object};

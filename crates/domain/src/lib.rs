@@ -1,0 +1,51 @@
+//! subgate's types and its rules of state. Nothing here does I/O or reads a clock.
+//!
+//! Start at [`Status`] for the ladder and at [`Book`] for everything that moves along it.
+
+mod account;
+mod action;
+mod book;
+mod call;
+mod delivery;
+mod event;
+mod id;
+pub mod input;
+mod money;
+mod notice;
+mod payment;
+mod phone;
+mod record;
+mod refusal;
+mod request;
+mod secret;
+mod status;
+mod subscription;
+mod task;
+mod time;
+mod vocabulary;
+
+pub use account::{AccountName, InvalidAccountName, Rulebook, Rules};
+pub use action::{Action, ActionKind, Actor};
+pub use book::{Book, CancelRefusal, Changes, CreateConflict, NewCreate, NotReleasable};
+pub use call::{Created, Failure, FailureKind, Order};
+pub use delivery::{Delivery, Outcome, Verdict};
+pub use event::{Event, EventData, EventType};
+pub use id::{
+    DeliveryId, EventId, InvalidId, InvalidProviderId, PaymentId, ProviderId, SubscriptionId,
+};
+pub use money::{Amount, Currency, InvalidAmount, InvalidCurrency};
+pub use notice::{Hint, Notice, PaymentReport, Report};
+pub use payment::Payment;
+pub use phone::{Country, InvalidCountry, InvalidPhone, Phone};
+pub use record::{Answer, Attempt, Record, Resend, Workings};
+pub use refusal::RefusedSender;
+pub use request::{CreateRequest, ReturnUrls};
+pub use secret::Secret;
+pub use status::{PaymentStatus, Status};
+pub use subscription::{
+    Attention, AttentionCode, Customer, Details, Document, Interval, IntervalUnit, Metadata,
+    Origin, Plan, ProviderError, Subscription,
+};
+pub use task::{Task, Work};
+pub use time::{Backoff, after, before, elapsed};
+pub use vocabulary::UnknownWord;

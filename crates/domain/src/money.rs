@@ -1,0 +1,128 @@
+//! Exact money. No amount ever passes through a float.
+
+use std::fmt;
+use std::str::FromStr;
+
+use rust_decimal::Decimal;
+
+use crate::vocabulary::as_json_string;
+
+/// An ISO 4217 currency.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Currency(iso_currency::Currency);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("must be a three-letter currency code, such as PEN")]
+pub struct InvalidCurrency;
+
+impl Currency {
+    pub const COP: Self = Self(iso_currency::Currency::COP);
+    pub const PEN: Self = Self(iso_currency::Currency::PEN);
+    pub const RUB: Self = Self(iso_currency::Currency::RUB);
+
+    pub fn decimals(self) -> u32 {
+        self.0.exponent().unwrap_or(0).into()
+    }
+}
+
+impl FromStr for Currency {
+    type Err = InvalidCurrency;
+
+    fn from_str(text: &str) -> Result<Self, InvalidCurrency> {
+        let code = text.trim().to_ascii_uppercase();
+        iso_currency::Currency::from_code(&code).map(Self).ok_or(InvalidCurrency)
+    }
+}
+
+impl fmt::Display for Currency {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.code())
+    }
+}
+
+as_json_string!(Currency, "PEN");
+
+/// A decimal that is zero or more, and remembers how many places it is written with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Amount(Decimal);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum InvalidAmount {
+    #[error(
+        "must be digits with an optional decimal point, such as 8.20, and no sign or separator"
+    )]
+    Malformed,
+    #[error("must have at most {} digits before the point", Amount::MAX_WHOLE_DIGITS)]
+    TooLarge,
+    #[error("has more than the {decimals} decimals of {0}", decimals = .0.decimals())]
+    TooPrecise(Currency),
+}
+
+impl Amount {
+    const MAX_WHOLE_DIGITS: usize = 15;
+
+    /// The same amount with exactly the currency's decimals. It is never rounded.
+    pub fn in_currency(self, currency: Currency) -> Result<Self, InvalidAmount> {
+        let mut value = self.0.normalize();
+        if value.scale() > currency.decimals() {
+            return Err(InvalidAmount::TooPrecise(currency));
+        }
+        value.rescale(currency.decimals());
+        Ok(Self(value))
+    }
+
+    pub fn decimal(self) -> Decimal {
+        self.0
+    }
+}
+
+impl FromStr for Amount {
+    type Err = InvalidAmount;
+
+    fn from_str(text: &str) -> Result<Self, InvalidAmount> {
+        let text = text.trim();
+        let (whole, fraction) = text.split_once('.').unwrap_or((text, "0"));
+        let digits = |part: &str| !part.is_empty() && part.bytes().all(|b| b.is_ascii_digit());
+        if !digits(whole) || !digits(fraction) {
+            return Err(InvalidAmount::Malformed);
+        }
+        if whole.len() > Self::MAX_WHOLE_DIGITS {
+            return Err(InvalidAmount::TooLarge);
+        }
+        Decimal::from_str_exact(text).map(Self).map_err(|_| InvalidAmount::Malformed)
+    }
+}
+
+impl fmt::Display for Amount {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+as_json_string!(Amount, "8.20");
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn written(text: &str, currency: &str) -> Result<String, InvalidAmount> {
+        Ok(text.parse::<Amount>()?.in_currency(currency.parse().unwrap())?.to_string())
+    }
+
+    #[test]
+    fn an_amount_takes_its_currencys_decimals() {
+        for text in ["8.2", "8.20", "8.2000", " 08.20 "] {
+            assert_eq!(written(text, "pen").unwrap(), "8.20");
+        }
+        assert_eq!(written("1500.00", "CLP").unwrap(), "1500");
+    }
+
+    #[test]
+    fn an_amount_is_refused_rather_than_rounded_or_guessed() {
+        assert_eq!(written("8.205", "PEN"), Err(InvalidAmount::TooPrecise(Currency::PEN)));
+        assert_eq!(written("1000000000000000", "PEN"), Err(InvalidAmount::TooLarge));
+        for text in ["1,500", "-1", "1e3", "1_000", ".5", "5.", "", "NaN"] {
+            assert_eq!(written(text, "PEN"), Err(InvalidAmount::Malformed), "{text}");
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! Phone numbers, read by libphonenumber's rules and kept in E.164.
+
+use std::fmt;
+use std::str::FromStr;
+
+use rlibphonenumber::{PHONE_NUMBER_UTIL, PhoneNumberFormat, Region};
+use serde::{Deserialize, Serialize};
+
+use crate::vocabulary::as_json_string;
+
+/// An ISO 3166 two-letter country code.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Country(Region);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("must be a two-letter country code, such as PE")]
+pub struct InvalidCountry;
+
+impl Country {
+    pub const COLOMBIA: Self = Self(Region::CO);
+    pub const PERU: Self = Self(Region::PE);
+    pub const RUSSIA: Self = Self(Region::RU);
+}
+
+impl FromStr for Country {
+    type Err = InvalidCountry;
+
+    fn from_str(text: &str) -> Result<Self, InvalidCountry> {
+        let code = text.trim().to_ascii_uppercase();
+        let known =
+            |region: &Region| PHONE_NUMBER_UTIL.get_country_code_for_region(*region).is_some();
+        Region::from_code(&code).ok().filter(known).map(Self).ok_or(InvalidCountry)
+    }
+}
+
+impl fmt::Display for Country {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+as_json_string!(Country, "PE");
+
+/// A valid number in E.164. It has no `Display`, and its `Debug` is masked.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(try_from = "String")]
+#[schema(example = "+51992212092")]
+pub struct Phone(String);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum InvalidPhone {
+    #[error("is not a valid phone number")]
+    NotANumber,
+    #[error("needs its country code, as in +51 992 212 092")]
+    NoCountry,
+}
+
+impl Phone {
+    const MAX_BYTES: usize = 64;
+
+    /// Reads any spelling. One without a country code is read in `home`.
+    pub fn parse(text: &str, home: Option<Country>) -> Result<Self, InvalidPhone> {
+        // The library would read letters as keypad digits or as an extension.
+        if text.len() > Self::MAX_BYTES || text.contains(char::is_alphabetic) {
+            return Err(InvalidPhone::NotANumber);
+        }
+        let text = text.trim();
+        let international = || Self::read(&format!("+{}", text.strip_prefix("00")?), None);
+        Self::read(text, home).or_else(international).ok_or(match home {
+            None if !text.starts_with('+') => InvalidPhone::NoCountry,
+            _ => InvalidPhone::NotANumber,
+        })
+    }
+
+    /// Every number that `text` may stand for, in a search where its country is not known.
+    pub fn readings(text: &str, homes: impl IntoIterator<Item = Country>) -> Vec<Self> {
+        let national = homes.into_iter().map(|home| Self::parse(text, Some(home)));
+        let bare = [Self::parse(text, None), Self::parse(&format!("+{}", text.trim()), None)];
+        let mut found: Vec<Self> = national.chain(bare).flatten().collect();
+        found.sort();
+        found.dedup();
+        found
+    }
+
+    fn read(text: &str, home: Option<Country>) -> Option<Self> {
+        let number = PHONE_NUMBER_UTIL.parse(text, home.map(|country| country.0)).ok()?;
+        let plain = number.extension.is_none() && number.is_valid();
+        plain.then(|| Self(number.format_as(PhoneNumberFormat::E164).into_owned()))
+    }
+
+    pub fn e164(&self) -> &str {
+        &self.0
+    }
+
+    /// With its plus sign: `+51`.
+    pub fn calling_code(&self) -> &str {
+        let assigned = |code: &&str| {
+            code.parse().is_ok_and(|n| PHONE_NUMBER_UTIL.get_region_for_country_code(n).is_some())
+        };
+        (2..=3).map(|end| &self.0[..end]).find(assigned).unwrap_or(&self.0[..4])
+    }
+
+    /// The digits after the calling code.
+    pub fn national(&self) -> &str {
+        &self.0[self.calling_code().len()..]
+    }
+
+    /// Enough to tell two customers apart: `+51••••••092`.
+    pub fn masked(&self) -> String {
+        let national = self.national();
+        let hidden = national.len() - national.len() / 3;
+        format!("{}{}{}", self.calling_code(), "•".repeat(hidden), &national[hidden..])
+    }
+}
+
+/// Checks only the form: a stored number must still open after its numbering plan has changed.
+impl TryFrom<String> for Phone {
+    type Error = InvalidPhone;
+
+    fn try_from(text: String) -> Result<Self, InvalidPhone> {
+        let digits = text.strip_prefix('+').unwrap_or_default();
+        if (4..=20).contains(&digits.len()) && digits.bytes().all(|b| b.is_ascii_digit()) {
+            Ok(Self(text))
+        } else {
+            Err(InvalidPhone::NotANumber)
+        }
+    }
+}
+
+impl fmt::Debug for Phone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.masked())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_gives_one_number() {
+        for text in
+            ["992212092", "+51 992 212 092", "51992212092", "0051-992-212-092", " (992) 212.092\n"]
+        {
+            let phone = Phone::parse(text, Some(Country::PERU)).unwrap();
+            assert_eq!((phone.calling_code(), phone.national()), ("+51", "992212092"), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_not_a_number_is_refused() {
+        for text in ["006123061", "", "99221209", "992212092 ext 4", "992212092#4", "99221209A"] {
+            assert_eq!(
+                Phone::parse(text, Some(Country::PERU)),
+                Err(InvalidPhone::NotANumber),
+                "{text}"
+            );
+        }
+        assert_eq!(Phone::parse("992212092", None), Err(InvalidPhone::NoCountry));
+    }
+
+    #[test]
+    fn debug_output_hides_most_digits() {
+        let phone = Phone::parse("8 912 345-67-89", Some(Country::RUSSIA)).unwrap();
+        assert_eq!(format!("{phone:?}"), "+7•••••••789");
+    }
+
+    #[test]
+    fn a_search_finds_a_number_whose_plus_sign_was_lost() {
+        assert_eq!(Phone::readings(" 5511987654321", [Country::PERU])[0].e164(), "+5511987654321");
+    }
+}

@@ -1,0 +1,132 @@
+//! A subscription together with what the rules must remember about it.
+
+use std::fmt;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{FailureKind, Phone, Rules, Status, Subscription, after};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Record {
+    pub subscription: Subscription,
+    pub workings: Workings,
+}
+
+/// Stored, and never shown.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Workings {
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub holds: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub failure_reported: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub erased: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub charge_type: Option<String>,
+    /// When an open request is abandoned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lapses_at: Option<Timestamp>,
+    /// Set during a create or a cancel. Past it, the process that made the call is taken for dead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub call_ends_at: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub attempt: Option<Box<Attempt>>,
+}
+
+/// Our create, for a subscription that has one.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Attempt {
+    pub idempotency_key: Option<String>,
+    /// A hash of the request, to tell a repeat from another use of the key. Erasure drops it.
+    pub fingerprint: Option<String>,
+    pub claims_reference: bool,
+    /// How long to wait for the customer once the provider has the request.
+    pub ttl: Duration,
+    /// What the first caller was told, and so what a repeat is told.
+    pub answer: Option<Answer>,
+    pub resend: Option<Resend>,
+    pub adoptable_until: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Answer {
+    Created,
+    Failed(FailureKind),
+}
+
+/// The request, kept for as long as it may be sent again.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Resend {
+    pub body: String,
+    pub until: Timestamp,
+}
+
+impl fmt::Debug for Resend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Resend").field("until", &self.until).finish_non_exhaustive()
+    }
+}
+
+impl Record {
+    /// Time for the last poll to run before a pending subscription is abandoned without it.
+    const LAST_POLL_GRACE: Duration = Duration::from_secs(20);
+
+    pub fn status(&self) -> Status {
+        self.subscription.status
+    }
+
+    pub fn phone(&self) -> Option<&Phone> {
+        self.subscription.customer.phone.as_ref()
+    }
+
+    pub fn attempt(&self) -> Option<&Attempt> {
+        self.workings.attempt.as_deref()
+    }
+
+    pub fn resend(&self) -> Option<&Resend> {
+        self.attempt()?.resend.as_ref()
+    }
+
+    /// The `reference`, where no other create on the account may use it.
+    pub fn claimed_reference(&self) -> Option<&str> {
+        self.subscription
+            .reference
+            .as_deref()
+            .filter(|_| self.attempt().is_some_and(|a| a.claims_reference))
+    }
+
+    /// Whether a reply may still give it a provider id.
+    pub fn is_in_flight(&self) -> bool {
+        self.status() == Status::Creating || self.resend().is_some()
+    }
+
+    /// Whether a notice with an unknown id may turn out to be about it.
+    pub fn is_unsettled(&self) -> bool {
+        self.is_in_flight() || self.attempt().is_some_and(|a| a.adoptable_until.is_some())
+    }
+
+    /// The next time at which one of its waits runs out.
+    pub fn deadline(&self, rules: &Rules) -> Option<Timestamp> {
+        let resends_end = self.resend().map(|resend| resend.until);
+        [self.workings.call_ends_at, resends_end, self.abandon_at(rules)]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    pub(crate) fn abandon_at(&self, rules: &Rules) -> Option<Timestamp> {
+        let lapses_at = self.workings.lapses_at?;
+        match self.status() {
+            Status::Pending if rules.polls() => {
+                Some(after(lapses_at, rules.timeout + Self::LAST_POLL_GRACE))
+            }
+            Status::Pending | Status::Unknown => Some(lapses_at),
+            _ => None,
+        }
+    }
+}

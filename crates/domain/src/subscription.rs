@@ -1,0 +1,208 @@
+//! A subscription as the API and the events show it.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+use jiff::civil::Date;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::input::Fault;
+use crate::vocabulary::vocabulary;
+use crate::{AccountName, Amount, Country, Currency, Phone, ProviderId, Status, SubscriptionId};
+
+/// The merchant's own keys and values.
+pub type Metadata = BTreeMap<String, String>;
+
+/// What only one provider says, under that provider's field names. Never a person's details.
+pub type Details = BTreeMap<String, serde_json::Value>;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Subscription {
+    pub id: SubscriptionId,
+    pub account: AccountName,
+    pub provider: String,
+    /// Null until the provider has named it.
+    pub provider_id: Option<ProviderId>,
+    pub origin: Origin,
+    pub status: Status,
+    /// The provider's own word for the status.
+    pub provider_status: Option<String>,
+    /// 1 on the first event, and one more with each `subscription.*` event.
+    pub version: u32,
+    pub reference: Option<String>,
+    pub customer: Customer,
+    pub plan: Plan,
+    /// Where the customer must go to approve. Set only while `pending`.
+    pub action_url: Option<String>,
+    pub error: Option<ProviderError>,
+    pub attention: Vec<Attention>,
+    #[schema(value_type = BTreeMap<String, String>)]
+    pub metadata: Metadata,
+    #[schema(value_type = Object)]
+    pub details: Details,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Timestamp,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub activated_at: Option<Timestamp>,
+    #[schema(value_type = String, format = DateTime)]
+    pub updated_at: Timestamp,
+}
+
+impl Subscription {
+    /// Below the first rung that is announced, with nothing known yet.
+    pub fn blank(
+        id: SubscriptionId,
+        account: AccountName,
+        provider: &str,
+        origin: Origin,
+        now: Timestamp,
+    ) -> Self {
+        Self {
+            id,
+            account,
+            provider: provider.to_owned(),
+            provider_id: None,
+            origin,
+            status: Status::Creating,
+            provider_status: None,
+            version: 0,
+            reference: None,
+            customer: Customer::default(),
+            plan: Plan::default(),
+            action_url: None,
+            error: None,
+            attention: Vec::new(),
+            metadata: Metadata::new(),
+            details: Details::new(),
+            created_at: now,
+            activated_at: None,
+            updated_at: now,
+        }
+    }
+
+    /// Removes everything that may name a person. A provider's error text can quote the request.
+    pub fn erase(&mut self) {
+        self.customer = Customer::default();
+        self.metadata.clear();
+        self.action_url = None;
+        if let Some(error) = &mut self.error {
+            *error = ProviderError { code: error.code.take(), ..ProviderError::default() };
+        }
+    }
+}
+
+vocabulary! {
+    /// Who told us of a subscription first.
+    Origin {
+        Api = "api",
+        Provider = "provider",
+    }
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Customer {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub phone: Option<Phone>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub email: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub document: Option<Document>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub country: Option<Country>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub ip: Option<IpAddr>,
+}
+
+/// Shows only the masked phone: a provider's customer id is often the number itself.
+impl fmt::Debug for Customer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Customer").field("phone", &self.phone).finish_non_exhaustive()
+    }
+}
+
+/// An identity document.
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Document {
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub number: String,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Plan {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub name: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub amount: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub currency: Option<Currency>,
+    /// Without one, the merchant charges on demand.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interval: Option<Interval>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>, format = Date)]
+    pub start_date: Option<Date>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Interval {
+    pub unit: IntervalUnit,
+    pub count: u32,
+}
+
+vocabulary! {
+    IntervalUnit {
+        Second = "second",
+        Day = "day",
+        Week = "week",
+        Month = "month",
+        Year = "year",
+    }
+}
+
+/// Why a create, or the subscription, did not succeed.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ProviderError {
+    pub code: Option<String>,
+    pub message: Option<String>,
+    /// The provider's complaints about single fields, under its own field names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub fields: Vec<Fault>,
+}
+
+/// A doubt that a person should look at.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Attention {
+    pub code: AttentionCode,
+    /// What happened, and what to do about it.
+    pub message: String,
+}
+
+vocabulary! {
+    AttentionCode {
+        /// It is active, and the provider has also reported a failure or a denial.
+        ConflictingReports = "conflicting_reports",
+        /// It turned active after we had stopped waiting.
+        Revived = "revived",
+        /// A fresh look-up says that it is active, and we have it as ended.
+        ProviderDisagrees = "provider_disagrees",
+        /// A create or a cancel got no usable answer, and nothing more can be tried.
+        OutcomeUnknown = "outcome_unknown",
+        /// A create returned a provider id that an older subscription had.
+        IdReused = "id_reused",
+        /// The provider's status query keeps failing for it.
+        LookupFailed = "lookup_failed",
+        /// The provider answered its cancel by cancelling another subscription.
+        CancelMissed = "cancel_missed",
+    }
+}

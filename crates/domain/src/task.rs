@@ -1,0 +1,53 @@
+//! Durable work that is due later.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{AccountName, DeliveryId, ProviderId, SubscriptionId};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Task {
+    pub account: AccountName,
+    pub work: Work,
+    /// `None` withdraws the task.
+    pub due_at: Option<Timestamp>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Work {
+    /// Stop waiting for whatever the subscription waits for. The only work that makes no call.
+    Deadline { subscription: SubscriptionId },
+    /// Send an `unknown` create again.
+    Resend { subscription: SubscriptionId },
+    /// Ask for the status, in case a webhook was lost.
+    Poll { subscription: SubscriptionId },
+    /// Follow up a hint about a subscription.
+    SubscriptionLookup { provider_id: ProviderId, delivery: DeliveryId },
+    /// Follow up a hint about a payment.
+    PaymentLookup { provider_id: ProviderId, delivery: DeliveryId },
+}
+
+impl Work {
+    /// Scheduling the same key again moves the task, so a flood of hints makes one task.
+    pub fn key(&self, account: &AccountName) -> String {
+        match self {
+            Self::Deadline { subscription } => format!("deadline-{subscription}"),
+            Self::Resend { subscription } => format!("resend-{subscription}"),
+            Self::Poll { subscription } => format!("poll-{subscription}"),
+            Self::SubscriptionLookup { provider_id, .. } => {
+                format!("subscription-{account}-{provider_id}")
+            }
+            Self::PaymentLookup { provider_id, .. } => format!("payment-{account}-{provider_id}"),
+        }
+    }
+
+    pub fn subscription(&self) -> Option<SubscriptionId> {
+        match self {
+            Self::Deadline { subscription }
+            | Self::Resend { subscription }
+            | Self::Poll { subscription } => Some(*subscription),
+            Self::SubscriptionLookup { .. } | Self::PaymentLookup { .. } => None,
+        }
+    }
+}
