@@ -1,0 +1,212 @@
+//! Taking a call to a provider: its script, its stand-in's answer, and its entry in the log.
+
+use std::{
+    collections::BTreeMap,
+    fmt, io, iter,
+    pin::Pin,
+    task::{Context, Poll},
+    time::Duration,
+};
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    body::{BodySize, MessageBody},
+    http::{
+        StatusCode,
+        header::{ContentType, HeaderValue, RETRY_AFTER},
+    },
+    web::{self, Bytes, Data, ServiceConfig},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{
+    Action, ControlError, Operation, Provider,
+    error::in_range,
+    stand_in::{Reply, Request, Route},
+    state::{Shared, State},
+    webhooks::MAX_WAIT_MS,
+};
+
+const MAX_SCRIPTED_CALLS: u64 = 1_000;
+
+/// What happens to one coming call.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "do", rename_all = "snake_case")]
+pub enum Script {
+    /// Accepts a create, approves it, and replies only once the webhooks are answered.
+    ApproveFirst,
+    /// Accepts, then closes the connection without a reply.
+    HangUp,
+    /// Accepts, then waits before the reply.
+    Stall { ms: u64 },
+    /// Gives this reply and accepts nothing.
+    Answer {
+        status: u16,
+        #[serde(default)]
+        body: String,
+        retry_after: Option<String>,
+    },
+    /// Lets a Monnet create through although its number has a pending one.
+    AllowSecondPending,
+}
+
+impl Script {
+    /// [`Script::Answer`] with no `Retry-After`.
+    pub fn answer(status: u16, body: impl ToString) -> Self {
+        Self::Answer { status, body: body.to_string(), retry_after: None }
+    }
+
+    fn check(&self) -> Result<(), ControlError> {
+        match self {
+            Self::Stall { ms } => in_range("ms", *ms, 0, MAX_WAIT_MS),
+            Self::Answer { retry_after: Some(text), .. }
+                if HeaderValue::from_str(text).is_err() =>
+            {
+                Err(ControlError::BadRetryAfter)
+            }
+            Self::Answer { status, .. } => in_range("status", (*status).into(), 200, 599),
+            Self::ApproveFirst | Self::HangUp | Self::AllowSecondPending => Ok(()),
+        }
+    }
+}
+
+/// A call as it came. It is logged on arrival, before any stall.
+#[derive(Clone, Serialize)]
+pub struct Call {
+    pub provider: Provider,
+    pub operation: Operation,
+    pub path: String,
+    /// By lower-case name.
+    pub headers: BTreeMap<String, String>,
+    pub body: String,
+    /// `None` after a hang-up.
+    pub status: Option<u16>,
+    pub reply: String,
+}
+
+impl Call {
+    /// The body, or null if it is not JSON.
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.body).unwrap_or_default()
+    }
+}
+
+/// Leaves out credentials and the customer's details.
+impl fmt::Debug for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?} at {}: {:?} {}", self.operation, self.path, self.status, self.reply)
+    }
+}
+
+impl State {
+    pub fn script(
+        &mut self,
+        provider: Provider,
+        operation: Operation,
+        script: Script,
+        times: u32,
+    ) -> Result<(), ControlError> {
+        if !provider.stand_in().routes.iter().any(|route| route.operation == operation) {
+            return Err(ControlError::NoSuchOperation { provider, operation });
+        }
+        script.check()?;
+        let queue = self.scripts.entry((provider, operation)).or_default();
+        in_range("times", times.into(), 1, MAX_SCRIPTED_CALLS)?;
+        let waiting = queue.len() as u64 + u64::from(times);
+        in_range("the number of scripted calls", waiting, 1, MAX_SCRIPTED_CALLS)?;
+        queue.extend(iter::repeat_n(script, times as usize));
+        Ok(())
+    }
+}
+
+pub(crate) fn routes(config: &mut ServiceConfig) {
+    for provider in Provider::ALL {
+        for route in provider.stand_in().routes {
+            let handler = move |shared, http, body| serve(provider, route, shared, http, body);
+            let path = format!("/{provider}{}", route.path);
+            config.route(&path, web::method(route.method.clone()).to(handler));
+        }
+    }
+}
+
+async fn serve(
+    provider: Provider,
+    route: &Route,
+    shared: Data<Shared>,
+    http: HttpRequest,
+    body: Bytes,
+) -> HttpResponse {
+    let (script, reply) = receive(provider, route, &shared, &http, &body);
+    let mut response = HttpResponse::build(reply.status);
+    match (script, &reply.created_id) {
+        (Some(Script::HangUp), _) => return response.body(HangUp),
+        (Some(Script::Stall { ms }), _) => tokio::time::sleep(Duration::from_millis(ms)).await,
+        (Some(Script::ApproveFirst), Some(id)) => {
+            // Forced, because TumiPay's are active from the start.
+            if let Err(error) = shared.act(id, Action::Approve, true).await {
+                tracing::warn!(%error, "the sandbox could not approve before its reply");
+            }
+        }
+        (Some(Script::Answer { retry_after: Some(text), .. }), _) => {
+            response.insert_header((RETRY_AFTER, text));
+        }
+        _ => {}
+    }
+    response.insert_header(ContentType::json()).body(reply.body)
+}
+
+/// Decides the reply and logs the call, under one lock.
+fn receive(
+    provider: Provider,
+    route: &Route,
+    shared: &Shared,
+    http: &HttpRequest,
+    body: &[u8],
+) -> (Option<Script>, Reply) {
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    let operation = route.operation;
+    let mut state = shared.lock();
+    let script = state.scripts.get_mut(&(provider, operation)).and_then(|queue| queue.pop_front());
+    let headers = http.headers().iter();
+    let request = Request {
+        headers: headers.map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect(),
+        id: http.match_info().get("id").unwrap_or_default().to_owned(),
+        body: body.to_vec(),
+        allow_second_pending: script == Some(Script::AllowSecondPending),
+    };
+    let reply = match &script {
+        Some(Script::Answer { status, body, .. }) => {
+            Reply::new(StatusCode::from_u16(*status).unwrap_or_default(), body)
+        }
+        _ => (route.answer)(&request, &mut state).unwrap_or_else(|refusal| refusal),
+    };
+    if let Some(id) = &reply.cancelled_id {
+        shared.cancel(&mut state, id);
+    }
+    state.calls.push(Call {
+        provider,
+        operation,
+        path: http.path().to_owned(),
+        headers: request.headers,
+        body: text(body),
+        status: (script != Some(Script::HangUp)).then_some(reply.status.as_u16()),
+        reply: reply.body.clone(),
+    });
+    (script, reply)
+}
+
+/// A body that fails at once, which makes actix-web close before it has written the head.
+struct HangUp;
+
+impl MessageBody for HangUp {
+    type Error = io::Error;
+
+    fn size(&self) -> BodySize {
+        BodySize::Stream
+    }
+
+    fn poll_next(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Option<io::Result<Bytes>>> {
+        Poll::Ready(Some(Err(io::Error::other("the sandbox hung up, as scripted"))))
+    }
+}

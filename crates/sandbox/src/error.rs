@@ -1,0 +1,30 @@
+//! Why the sandbox refused an instruction.
+
+use crate::{Action, Operation, Provider, Status};
+
+#[derive(Debug, thiserror::Error)]
+pub enum ControlError {
+    #[error("the sandbox has no subscription {0:?}")]
+    NoSuchSubscription(String),
+    #[error("\"{}\" does not apply to this {status} subscription", action.label())]
+    NotPossible { action: Action, status: Status },
+    #[error("{provider} has no {operation:?} operation")]
+    NoSuchOperation { provider: Provider, operation: Operation },
+    #[error("{name} must be from {min} to {max}")]
+    OutOfRange { name: &'static str, min: u64, max: u64 },
+    #[error("retry_after cannot be sent as a header")]
+    BadRetryAfter,
+    #[error("{0:?} is not an http or https URL")]
+    BadUrl(String),
+    #[error("the webhook could not be signed")]
+    Signing(#[from] aws_lc_rs::error::Unspecified),
+}
+
+pub(crate) fn in_range(
+    name: &'static str,
+    value: u64,
+    min: u64,
+    max: u64,
+) -> Result<(), ControlError> {
+    (min..=max).contains(&value).then_some(()).ok_or(ControlError::OutOfRange { name, min, max })
+}

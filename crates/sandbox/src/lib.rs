@@ -1,0 +1,34 @@
+//! Local stand-ins for Monnet, OneKey, TumiPay and Yandex Pay, behind one listener.
+//!
+//! No signing or payload code is shared with the gateway, so a mistake on either side shows as a
+//! refused call or an unreadable webhook.
+
+mod accounts;
+mod calls;
+mod control;
+pub mod credentials;
+mod error;
+mod fields;
+mod monnet;
+mod onekey;
+mod pages;
+mod provider;
+mod sandbox;
+mod stand_in;
+mod state;
+mod subscription;
+mod tumipay;
+mod webhooks;
+mod yandex;
+
+#[cfg(test)]
+mod test_bench;
+#[cfg(test)]
+mod tests;
+
+pub use calls::{Call, Script};
+pub use error::ControlError;
+pub use provider::{Operation, Provider};
+pub use sandbox::{Sandbox, Settings};
+pub use subscription::{Action, Payment, PaymentStatus, Status, Subscription};
+pub use webhooks::{SentWebhook, WebhookMode, WebhookOutcome};

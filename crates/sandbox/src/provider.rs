@@ -1,0 +1,54 @@
+//! The providers and the calls that they take.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{monnet, onekey, stand_in::StandIn, tumipay, yandex};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Provider {
+    Monnet,
+    OneKey,
+    TumiPay,
+    Yandex,
+}
+
+impl Provider {
+    pub const ALL: [Self; 4] = [Self::Monnet, Self::OneKey, Self::TumiPay, Self::Yandex];
+
+    /// The name in URLs and configuration.
+    pub fn name(self) -> &'static str {
+        self.stand_in().name
+    }
+
+    pub(crate) fn stand_in(self) -> &'static StandIn {
+        match self {
+            Self::Monnet => &monnet::STAND_IN,
+            Self::OneKey => &onekey::STAND_IN,
+            Self::TumiPay => &tumipay::STAND_IN,
+            Self::Yandex => &yandex::STAND_IN,
+        }
+    }
+}
+
+impl fmt::Display for Provider {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Operation {
+    Create,
+    /// All but Yandex Pay.
+    Cancel,
+    /// OneKey and Yandex Pay.
+    GetSubscription,
+    /// OneKey.
+    GetDeposit,
+    /// Yandex Pay's `/api/jwks`.
+    GetKeys,
+}

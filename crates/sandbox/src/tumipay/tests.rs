@@ -1,0 +1,67 @@
+use reqwest::{Method, RequestBuilder};
+
+use super::*;
+use crate::{
+    Action,
+    test_bench::{Bench, answer, with},
+};
+
+fn example() -> Value {
+    json!({
+        "token": "card_token_abc123", "plan_name": "Plan Premium", "periodicity": "monthly",
+        "start_date": "2026-01-01",
+        "customer_data": {
+            "legal_doc": "1234567890", "legal_doc_type": "CC", "full_name": "John Doe",
+            "phone_code": "+57", "phone_number": "3121234567", "email": "customer@example.com",
+        },
+    })
+}
+
+fn post_as(bench: &Bench, path: &str, merchant: &str, password: &str) -> RequestBuilder {
+    (bench.request(Method::POST, &format!("/tumipay/api/subscription/card{path}")))
+        .header("token-top", TUMIPAY_TOKEN)
+        .header("x-merchant-id", merchant)
+        .header("x-request-id", "1")
+        .basic_auth(TUMIPAY_USERNAME, Some(password))
+}
+
+async fn post(bench: &Bench, path: &str, body: &Value) -> (u16, Value) {
+    answer(post_as(bench, path, TUMIPAY_MERCHANT_ID, TUMIPAY_PASSWORD).json(body)).await
+}
+
+#[tokio::test]
+async fn each_refusal_has_its_documented_status() {
+    let bench = Bench::start();
+    for (merchant, password, status) in [
+        ("", TUMIPAY_PASSWORD, 400),
+        (TUMIPAY_MERCHANT_ID, "wrong", 401),
+        (TUMIPAY_INACTIVE_MERCHANT_ID, TUMIPAY_PASSWORD, 403),
+        ("stranger", TUMIPAY_PASSWORD, 404),
+    ] {
+        let request = post_as(&bench, "", merchant, password).json(&example());
+        assert_eq!(answer(request).await.0, status);
+    }
+    let (status, reply) = post(&bench, "", &with(example(), "plan_name", "ñ".repeat(21))).await;
+    let message = json!(["plan_name no puede tener más de 20 caracteres."]);
+    assert_eq!((status, &reply["details"]), (422, &json!({"plan_name": message})));
+
+    let (status, reply) = post(&bench, "", &with(example(), "token", TUMIPAY_DECLINED_CARD)).await;
+    assert_eq!((status, &reply["status"]), (200, &json!(false)));
+    assert!(bench.sandbox.subscriptions().is_empty());
+}
+
+#[tokio::test]
+async fn webhooks_are_signed_and_a_cancel_can_be_repeated() {
+    let bench = Bench::start();
+    let data = post(&bench, "", &example()).await.1["data"].take();
+    let webhook =
+        bench.act(data["subscription_id"].as_str().unwrap(), Action::Resend).await.remove(0);
+    assert_eq!(webhook.json(), json!({"event": "subscription_created", "data": data}));
+    let signature = HEXLOWER.decode(webhook.headers.get(SIGNATURE_HEADER).unwrap().as_bytes());
+    let key = hmac::Key::new(hmac::HMAC_SHA256, TUMIPAY_WEBHOOK_SECRET.as_bytes());
+    hmac::verify(&key, webhook.body.as_bytes(), &signature.unwrap()).unwrap();
+
+    assert_eq!(post(&bench, "/cancel", &data).await.1["code"], "SUCCESS");
+    assert_eq!(post(&bench, "/cancel", &data).await.1["code"], "ALREADY_CANCELLED");
+    assert_eq!(bench.awaited(1).await[0].json()["event"], "subscription_cancelled");
+}

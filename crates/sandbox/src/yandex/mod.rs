@@ -1,0 +1,177 @@
+//! Yandex Pay: carts and receipts in, ES256 tokens out.
+
+mod request;
+mod signing;
+#[cfg(test)]
+mod tests;
+
+use actix_web::http::{Method, StatusCode};
+use jiff::Timestamp;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+pub(crate) use self::signing::SigningKey;
+use crate::{
+    ControlError, Operation, Payment, PaymentStatus, Provider, Status, Subscription,
+    credentials::{YANDEX_API_KEY, YANDEX_MERCHANT_ID},
+    fields::{self, Fault, text},
+    stand_in::{Answer, Reply, Request, Route, StandIn},
+    state::State,
+    subscription::Terms,
+    webhooks::Webhook,
+};
+
+pub(crate) static STAND_IN: StandIn = StandIn {
+    name: "yandex",
+    title: "Yandex Pay",
+    routes: &[
+        Route {
+            method: Method::POST,
+            path: "/api/merchant/v1/subscriptions",
+            operation: Operation::Create,
+            answer: create,
+        },
+        Route {
+            method: Method::GET,
+            path: "/api/merchant/v1/subscriptions/{id}",
+            operation: Operation::GetSubscription,
+            answer: get_subscription,
+        },
+        Route {
+            method: Method::GET,
+            path: "/api/jwks",
+            operation: Operation::GetKeys,
+            answer: |_, state| Ok(Reply::ok(json!({"keys": [state.signing_key.jwk()]}))),
+        },
+    ],
+    webhook_suffix: "/v1/webhook",
+    status_webhook,
+    payment_webhook: Some(payment_webhook),
+    payment_id,
+};
+
+fn create(request: &Request, state: &mut State) -> Answer {
+    admit(request)?;
+    let body = request.json();
+    refuse_faults(&request::create_faults(&body))?;
+    let key = request.header("x-request-id");
+    let conflict = |code, reason| Err(error(StatusCode::CONFLICT, code, reason));
+    match state.with_key(Provider::Yandex, key) {
+        Some(first) if first.terms.request == body => return Ok(created(state, first)),
+        Some(_) => return conflict("REQUEST_ID_REUSED", "X-Request-Id was used with another body"),
+        None => {}
+    }
+    if state.has_reference(Provider::Yandex, body["orderId"].as_str()) {
+        return conflict("ORDER_ALREADY_EXISTS", "orderId is already used");
+    }
+
+    let terms = Terms {
+        request: body.clone(),
+        idempotency_key: key.map(str::to_owned),
+        success_url: text(&body["redirectUrls"]["onSuccess"]),
+        error_url: text(&body["redirectUrls"]["onError"]),
+        pays_at_checkout: body["isBinding"] != true,
+        test_charges: 0,
+    };
+    let subscription = Subscription {
+        reference: text(&body["orderId"]),
+        plan: text(&body["title"]),
+        price: body["futureWriteOffAmount"].as_str().map(|amount| format!("{amount} RUB")),
+        ..Subscription::pending(Provider::Yandex, Uuid::new_v4(), terms)
+    };
+    let reply = created(state, &subscription);
+    state.subscriptions.push(subscription);
+    Ok(reply)
+}
+
+fn created(state: &State, subscription: &Subscription) -> Reply {
+    let url = state.checkout_url(subscription);
+    let data = json!({"paymentUrl": url, "subscriptionId": subscription.id});
+    Reply::created(subscription, success(data))
+}
+
+fn get_subscription(request: &Request, state: &mut State) -> Answer {
+    admit(request)?;
+    let subscription = state.with_id(Provider::Yandex, &request.id).ok_or_else(|| {
+        error(StatusCode::NOT_FOUND, "SUBSCRIPTION_NOT_FOUND", "No such subscription")
+    })?;
+    Ok(Reply::ok(success(json!({"status": status_name(subscription.status)}))))
+}
+
+fn admit(request: &Request) -> Result<(), Reply> {
+    if request.header("authorization") != Some(&format!("Api-Key {YANDEX_API_KEY}")) {
+        let reason = "The API key is missing or unknown";
+        return Err(error(StatusCode::UNAUTHORIZED, "AUTHENTICATION_ERROR", reason));
+    }
+    refuse_faults(&request::header_faults(request))
+}
+
+fn refuse_faults(faults: &[Fault]) -> Result<(), Reply> {
+    if faults.is_empty() {
+        return Ok(());
+    }
+    Err(error(StatusCode::BAD_REQUEST, "BAD_REQUEST", &fields::describe(faults)))
+}
+
+fn success(data: Value) -> Value {
+    json!({"code": 200, "status": "success", "data": data})
+}
+
+fn error(status: StatusCode, code: &str, reason: &str) -> Reply {
+    Reply::new(status, json!({"status": "fail", "reasonCode": code, "reason": reason}))
+}
+
+fn status_name(status: Status) -> &'static str {
+    match status {
+        Status::Pending => "NEW",
+        Status::Active => "ACTIVE",
+        Status::Expired => "EXPIRED",
+        Status::Denied | Status::Failed | Status::Cancelled => "CANCELLED",
+    }
+}
+
+/// The checkout pays the merchant's own order; each renewal is an order of its own.
+fn payment_id(subscription: &Subscription, serial: u64) -> String {
+    let is_checkout = subscription.terms.pays_at_checkout && subscription.payments.is_empty();
+    let order_id = subscription.reference.clone().filter(|_| is_checkout);
+    order_id.unwrap_or_else(|| format!("renewal-{serial}"))
+}
+
+fn status_webhook(state: &State, subscription: &Subscription) -> Result<Webhook, ControlError> {
+    let payload = json!({
+        "event": "SUBSCRIPTION_STATUS_UPDATED",
+        "subscription": {
+            "customerSubscriptionId": subscription.id,
+            "subscriptionPlanId": Uuid::nil().to_string(),
+            "status": status_name(subscription.status),
+            "nextWriteOff": null,
+        },
+    });
+    signed(state, subscription, payload)
+}
+
+fn payment_webhook(
+    state: &State,
+    subscription: &Subscription,
+    payment: &Payment,
+) -> Result<Webhook, ControlError> {
+    let status = match payment.status {
+        PaymentStatus::Succeeded => "CAPTURED",
+        PaymentStatus::Failed => "FAILED",
+        PaymentStatus::Refunded => "REFUNDED",
+    };
+    let order = json!({"orderId": payment.id, "paymentStatus": status});
+    signed(state, subscription, json!({"event": "ORDER_STATUS_UPDATED", "order": order}))
+}
+
+fn signed(
+    state: &State,
+    subscription: &Subscription,
+    mut payload: Value,
+) -> Result<Webhook, ControlError> {
+    let now = Timestamp::now();
+    payload["merchantId"] = YANDEX_MERCHANT_ID.into();
+    payload["eventTime"] = now.to_string().into();
+    let token = state.signing_key.token(&payload, now)?;
+    Ok(Webhook::new(subscription, "application/octet-stream", token))
+}
