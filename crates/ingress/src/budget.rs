@@ -1,0 +1,53 @@
+//! The bound on one account's work in flight.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::Settings;
+use crate::rejection::Rejection;
+
+pub(crate) struct Budget {
+    free_requests: AtomicU64,
+    free_bytes: AtomicU64,
+}
+
+/// One request's part of a [`Budget`], given back when dropped.
+pub(crate) struct Share {
+    budget: Arc<Budget>,
+    bytes: u64,
+}
+
+impl Budget {
+    pub fn new(settings: &Settings) -> Arc<Self> {
+        Arc::new(Self {
+            free_requests: settings.max_in_flight.into(),
+            free_bytes: settings.max_in_flight_bytes.into(),
+        })
+    }
+
+    pub fn share(self: &Arc<Self>) -> Result<Share, Rejection> {
+        take(&self.free_requests, 1)?;
+        Ok(Share { budget: Arc::clone(self), bytes: 0 })
+    }
+}
+
+impl Share {
+    pub fn grow(&mut self, bytes: usize) -> Result<(), Rejection> {
+        take(&self.budget.free_bytes, bytes as u64)?;
+        self.bytes += bytes as u64;
+        Ok(())
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        self.budget.free_requests.fetch_add(1, Relaxed);
+        self.budget.free_bytes.fetch_add(self.bytes, Relaxed);
+    }
+}
+
+fn take(free: &AtomicU64, wanted: u64) -> Result<u64, Rejection> {
+    let taken = free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(wanted));
+    taken.map_err(|_| Rejection::Busy)
+}

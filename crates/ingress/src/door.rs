@@ -1,0 +1,62 @@
+//! Who may post to one account.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use subgate_domain::Secret;
+use subgate_domain::input::{Field, Fields};
+use subgate_providers::Account;
+
+use crate::Networks;
+use crate::rejection::Rejection;
+
+#[derive(Clone)]
+pub struct Door {
+    pub(crate) account: Arc<Account>,
+    allow: Networks,
+    token: Option<Secret>,
+}
+
+impl Door {
+    /// Reads `allow` and `webhook_token` from the account's section of the configuration.
+    pub fn read(account: Arc<Account>, settings: &Fields<'_>) -> Self {
+        let (allow, token) = (settings.get("allow"), settings.get("webhook_token"));
+        let door = Self { account, allow: Networks::read(&allow), token: read_token(&token) };
+        let guarded =
+            door.account.signs_webhooks() || !door.allow.is_empty() || door.token.is_some();
+        let faulted = [&allow, &token].iter().any(|field| field.faults().concern(field.path()));
+        if !guarded && !faulted {
+            allow.refuse::<()>("or webhook_token must be set: these webhooks carry no signature");
+        }
+        door
+    }
+
+    /// `tail` is what follows the account's name in the path.
+    pub(crate) fn admit(&self, sender: Option<IpAddr>, tail: &str) -> Result<(), Rejection> {
+        if !self.allow.is_empty() && !self.allow.contains(sender.ok_or(Rejection::NoAddress)?) {
+            return Err(Rejection::Address);
+        }
+        let tail = tail.trim_end_matches('/');
+        let offered = tail.strip_suffix(self.account.webhook_suffix()).unwrap_or(tail);
+        match (&self.token, offered.trim_matches('/')) {
+            (Some(token), offered) if token.matches(unescape(offered)) => Ok(()),
+            (Some(_), _) => Err(Rejection::Token),
+            (None, "") => Ok(()),
+            (None, _) => Err(Rejection::Path),
+        }
+    }
+}
+
+/// The server has undone every other percent escape.
+fn unescape(token: &str) -> String {
+    token.replace("%2B", "+").replace("%2b", "+")
+}
+
+fn read_token(field: &Field<'_>) -> Option<Secret> {
+    let token = field.secret()?;
+    if token.expose().chars().all(|c| c.is_ascii_alphanumeric() || "-_.~+=".contains(c)) {
+        Some(token)
+    } else {
+        field.refuse("is part of a URL, so it must be made of A-Z, a-z, 0-9 and -_.~+=")
+    }
+}

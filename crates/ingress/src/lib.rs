@@ -1,0 +1,34 @@
+//! The public listener that takes webhooks.
+//!
+//! A request passes its account's [`Door`] in `reception` and becomes a delivery. It then waits in
+//! `queue` for a lane of the [`Intake`], or goes to the `spool` while the intake is in trouble. It
+//! is answered 200 only when one of the two has kept it.
+
+mod batch;
+mod body;
+mod budget;
+mod door;
+mod health;
+mod intake;
+mod meters;
+mod monitor;
+mod network;
+mod proxies;
+mod queue;
+mod reception;
+mod refusals;
+mod rejection;
+mod server;
+mod settings;
+mod spool;
+#[cfg(test)]
+mod tests;
+
+pub use door::Door;
+pub use intake::{Intake, IntakeError};
+pub use monitor::Monitor;
+pub use network::Networks;
+pub use refusals::RefusedSender;
+pub use server::{Ingress, Spooling, StartError};
+pub use settings::Settings;
+pub use spool::SpoolBacklog;

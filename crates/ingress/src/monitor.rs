@@ -1,0 +1,39 @@
+//! What the rest of the process may ask about a running ingress.
+
+use std::sync::Arc;
+
+use crate::health::Health;
+use crate::intake::Lanes;
+use crate::refusals::Refusals;
+use crate::spool::Spool;
+use crate::{RefusedSender, SpoolBacklog};
+
+#[derive(Clone)]
+pub struct Monitor {
+    pub(crate) lanes: Lanes,
+    pub(crate) health: Arc<Health>,
+    pub(crate) spool: Option<Arc<Spool>>,
+    pub(crate) refusals: Arc<Refusals>,
+}
+
+impl Monitor {
+    /// Whether a webhook could be kept now.
+    pub fn is_ready(&self) -> bool {
+        let reachable = self.lanes.are_reachable();
+        match &self.spool {
+            Some(spool) => spool.has_room() || (reachable && self.health.is_sound()),
+            // Only a webhook can show that the intake is back, and none is sent to the unready.
+            None => reachable && self.health.is_calm(),
+        }
+    }
+
+    /// As of about a second ago. `None` when spooling is off.
+    pub fn spool(&self) -> Option<SpoolBacklog> {
+        self.spool.as_deref().map(Spool::backlog)
+    }
+
+    /// The senders that were refused since the last call.
+    pub fn take_refusals(&self) -> Vec<RefusedSender> {
+        self.refusals.take()
+    }
+}

@@ -1,0 +1,71 @@
+//! Who is calling, as seen past the proxies that we trust.
+
+use std::net::IpAddr;
+
+use actix_web::http::header::{FORWARDED, HeaderMap, HeaderName, HeaderValue, X_FORWARDED_FOR};
+
+use crate::Networks;
+use crate::network::parse_address;
+
+pub(crate) struct Proxies {
+    pub trusted: Networks,
+    pub header: HeaderName,
+}
+
+impl Proxies {
+    /// `None` when a trusted proxy does not say, or says something garbled.
+    pub fn sender(&self, peer: IpAddr, headers: &HeaderMap) -> Option<IpAddr> {
+        if !self.trusted.contains(peer) {
+            return Some(peer.to_canonical());
+        }
+        let mut lines = headers.get_all(&self.header).rev().map(HeaderValue::as_bytes);
+        if self.header == X_FORWARDED_FOR {
+            self.first_stranger(lines.flat_map(|line| from_the_right(line, b',')).map(address))
+        } else if self.header == FORWARDED {
+            self.first_stranger(lines.flat_map(|line| from_the_right(line, b',')).map(forwarded))
+        } else {
+            // Of two values, one is the caller's own, and nothing says which.
+            lines.next().filter(|_| lines.next().is_none()).and_then(address)
+        }
+    }
+
+    /// Each proxy appends its own peer, so all that stands left of the first stranger is that
+    /// stranger's word. With no stranger, the request began at the farthest proxy.
+    fn first_stranger(&self, hops: impl Iterator<Item = Option<IpAddr>>) -> Option<IpAddr> {
+        let mut sender = None;
+        for hop in hops {
+            sender = hop;
+            if !self.trusted.contains(hop?) {
+                break;
+            }
+        }
+        sender
+    }
+}
+
+/// Splits outside quotes. Going from the right, a quote that the caller left open cannot swallow
+/// what a proxy appended.
+fn from_the_right(list: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut quoted = false;
+    list.rsplit(move |&byte| {
+        quoted ^= byte == b'"';
+        byte == separator && !quoted
+    })
+}
+
+fn address(entry: &[u8]) -> Option<IpAddr> {
+    parse_address(str::from_utf8(entry).ok()?.trim().trim_matches('"'))
+}
+
+/// The one `for=` of an RFC 7239 element.
+fn forwarded(element: &[u8]) -> Option<IpAddr> {
+    // An escaped quote could pass off part of the caller's `host=` as an element.
+    if element.contains(&b'\\') {
+        return None;
+    }
+    let mut values = from_the_right(element, b';').filter_map(|pair| {
+        let (name, value) = pair.trim_ascii().split_at_checked("for=".len())?;
+        name.eq_ignore_ascii_case(b"for=").then_some(value)
+    });
+    values.next().filter(|_| values.next().is_none()).and_then(address)
+}

@@ -1,0 +1,145 @@
+//! Starting and stopping the listener and the tasks behind it.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use actix_web::dev::Server;
+use actix_web::{App, HttpRequest, HttpServer, web};
+use rustls::ServerConfig;
+use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::task::{JoinHandle, JoinSet};
+
+use crate::intake::Lanes;
+use crate::queue::Queue;
+use crate::reception::{Reception, Surplus};
+use crate::spool::{self, Spool};
+use crate::{Door, Intake, Monitor, Settings};
+
+const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
+const DRAIN_SECONDS: u64 = 10;
+/// Accepted past the limit only to be told 503. Any more wait in the kernel's backlog.
+const SURPLUS_CONNECTIONS: usize = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Spooling {
+    On,
+    /// For an intake on the local disk, where a spool would fail along with it.
+    Off,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("cannot listen on {address} (ingress.listen)")]
+    Listen { address: SocketAddr, source: io::Error },
+    #[error("cannot open the spool at {} (ingress.spool)", path.display())]
+    Spool { path: PathBuf, source: sqlx::Error },
+}
+
+pub struct Ingress {
+    address: SocketAddr,
+    monitor: Monitor,
+    /// The listener stops when this is dropped.
+    listening: oneshot::Sender<()>,
+    server: JoinHandle<io::Result<()>>,
+    tasks: JoinSet<()>,
+}
+
+impl Ingress {
+    /// Install the metrics recorder first: the handles are registered here.
+    pub async fn start(
+        settings: Settings,
+        doors: Vec<Door>,
+        intake: Arc<dyn Intake>,
+        spooling: Spooling,
+        tls: Option<ServerConfig>,
+    ) -> Result<Self, StartError> {
+        let spool = match spooling {
+            Spooling::On => Spool::open(&settings).await.map(Some),
+            Spooling::Off => Ok(None),
+        };
+        let monitor = Monitor {
+            lanes: Lanes::new(intake),
+            health: Arc::default(),
+            spool: spool
+                .map_err(|source| StartError::Spool { path: settings.spool.clone(), source })?,
+            refusals: Arc::default(),
+        };
+        let (queue, tasks) = spawn_tasks(&monitor);
+        let reception = Reception::new(&settings, doors, queue, Arc::clone(&monitor.refusals));
+        let (listening, stopped) = oneshot::channel();
+        let (server, address) = listen(&settings, Arc::new(reception), tls, stopped)
+            .map_err(|source| StartError::Listen { address: settings.listen, source })?;
+        Ok(Self { address, monitor, listening, server: tokio::spawn(server), tasks })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+
+    /// Stops accepting, and answers the requests in flight. Stop the intake only after this.
+    pub async fn stop(mut self) {
+        drop(self.listening);
+        if let Err(error) = self.server.await.map_err(io::Error::from).flatten() {
+            tracing::error!(%error, "the webhook listener failed");
+        }
+        if let Some(spool) = &self.monitor.spool {
+            spool.linger().await;
+            self.tasks.shutdown().await;
+            spool.close().await;
+        }
+    }
+}
+
+fn spawn_tasks(Monitor { lanes, health, spool, .. }: &Monitor) -> (Queue, JoinSet<()>) {
+    let mut tasks = JoinSet::new();
+    let to_spool = spool.as_ref().map(|spool| {
+        let (to_spool, batches) = mpsc::unbounded_channel();
+        tasks.spawn(spool::write(Arc::clone(spool), batches));
+        tasks.spawn(spool::drain(Arc::clone(spool), lanes.clone(), Arc::clone(health)));
+        tasks.spawn(Arc::clone(spool).measure_forever());
+        to_spool
+    });
+    let (queue, dispatching) = Queue::new(lanes.clone(), Arc::clone(health), to_spool);
+    tasks.spawn(dispatching);
+    (queue, tasks)
+}
+
+/// HTTP/2 is not compiled in, so a connection has one request in flight at a time.
+fn listen(
+    settings: &Settings,
+    reception: Arc<Reception>,
+    tls: Option<ServerConfig>,
+    stopped: oneshot::Receiver<()>,
+) -> io::Result<(Server, SocketAddr)> {
+    let answer = move |request: HttpRequest, payload: web::Payload| {
+        let reception = Arc::clone(&reception);
+        async move { reception.answer(&request, payload).await }
+    };
+    let seats = Arc::new(Semaphore::new(settings.max_connections));
+    let server = HttpServer::new(move || App::new().default_service(web::to(answer.clone())))
+        .on_connect(move |_, connection| match Arc::clone(&seats).try_acquire_owned() {
+            Ok(seat) => drop(connection.insert(seat)),
+            Err(_) => _ = connection.insert(Surplus),
+        })
+        .workers(settings.threads)
+        .max_connections(
+            (settings.max_connections + SURPLUS_CONNECTIONS).div_ceil(settings.threads),
+        )
+        .client_request_timeout(HEAD_TIMEOUT)
+        .keep_alive(settings.keep_alive)
+        .shutdown_signal(async { _ = stopped.await })
+        .shutdown_timeout(DRAIN_SECONDS);
+    let server = match tls {
+        Some(tls) => server.bind_rustls_0_23(settings.listen, tls)?,
+        None => server.bind(settings.listen)?,
+    };
+    let address = server.addrs().first().copied().unwrap_or(settings.listen);
+    Ok((server.run(), address))
+}

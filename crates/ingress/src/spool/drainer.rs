@@ -1,0 +1,128 @@
+//! Hands the spool's deliveries to the intake, oldest first, and so learns when it has recovered.
+//!
+//! Live webhooks go back to the intake as soon as it is prompt again, and share its lanes with the
+//! backlog. To wait for an empty spool would, under steady load, be to wait for ever.
+
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use metrics::{Counter, counter};
+use subgate_domain::{Backoff, Delivery};
+use tokio::time::{sleep, timeout};
+
+use super::Spool;
+use super::file::Row;
+use crate::health::Health;
+use crate::intake::{Lanes, Trouble};
+use crate::queue::WAIT_BEFORE_SPOOLING;
+
+const BACKOFF: Backoff =
+    Backoff { first: Duration::from_millis(100), longest: Duration::from_secs(2) };
+/// How soon rows that another process left behind are found.
+const IDLE_POLL: Duration = Duration::from_secs(1);
+
+#[derive(Debug, thiserror::Error)]
+enum DrainError {
+    #[error(transparent)]
+    Intake(#[from] Trouble),
+    #[error(transparent)]
+    File(#[from] sqlx::Error),
+}
+
+struct Drainer {
+    spool: Arc<Spool>,
+    lanes: Lanes,
+    health: Arc<Health>,
+    set_aside: Counter,
+    /// The last row that the intake has. It runs ahead of `removed` when a full disk refuses even
+    /// a delete, so that the rest of the backlog still gets out.
+    handed_over: i64,
+    removed: i64,
+}
+
+pub(crate) async fn drain(spool: Arc<Spool>, lanes: Lanes, health: Arc<Health>) {
+    let set_aside = counter!("subgate_spool_set_aside_total");
+    let mut drainer = Drainer { spool, lanes, health, set_aside, handed_over: 0, removed: 0 };
+    let (mut failures, mut file_failing) = (0_u32, false);
+    loop {
+        let Err(error) = drainer.step().await else {
+            (failures, file_failing) = (0, false);
+            continue;
+        };
+        if let DrainError::Intake(trouble) = &error {
+            drainer.health.suffer(trouble);
+        } else {
+            // A broken file must not keep webhooks from an intake that may be well.
+            drainer.health.recover_if_calm();
+            if !mem::replace(&mut file_failing, true) {
+                tracing::error!(cause = error.to_string(), "the spool's file is failing");
+            }
+        }
+        sleep(BACKOFF.wait(failures)).await;
+        failures = failures.saturating_add(1);
+    }
+}
+
+impl Drainer {
+    async fn step(&mut self) -> Result<(), DrainError> {
+        let rows = self.spool.file.after(self.handed_over).await?;
+        let Some(last) = rows.last().map(|row| row.id) else {
+            self.health.recover_if_calm();
+            return Ok(self.rest().await?);
+        };
+        let deliveries = self.decode(rows).await?;
+        if !deliveries.is_empty() {
+            self.hand_over(deliveries).await?;
+        }
+        self.handed_over = last;
+        self.health.recover_if_calm();
+        Ok(self.remove().await?)
+    }
+
+    async fn decode(&self, rows: Vec<Row>) -> sqlx::Result<Vec<Delivery>> {
+        let mut deliveries = Vec::with_capacity(rows.len());
+        for Row { id, json } in rows {
+            match serde_json::from_slice(&json) {
+                Ok(delivery) => deliveries.push(delivery),
+                Err(error) => {
+                    self.spool.file.set_aside(id).await?;
+                    self.set_aside.increment(1);
+                    // The error's own words may quote the customer's details.
+                    let column = error.column();
+                    tracing::error!(row = id, column, "set aside an undecodable row of the spool");
+                }
+            }
+        }
+        Ok(deliveries)
+    }
+
+    async fn hand_over(&self, deliveries: Vec<Delivery>) -> Result<(), Trouble> {
+        let lane = self.lanes.next_free().await?;
+        let began = Instant::now();
+        lane.keep(deliveries.into()).await?;
+        // A live webhook may have to wait for one batch and then for its own.
+        if began.elapsed() > WAIT_BEFORE_SPOOLING / 2 && !self.health.is_sound() {
+            self.health.suffer(&Trouble::Slow);
+        }
+        Ok(())
+    }
+
+    async fn remove(&mut self) -> sqlx::Result<()> {
+        if self.removed < self.handed_over {
+            self.spool.file.remove_through(self.handed_over).await?;
+            self.removed = self.handed_over;
+            self.spool.refusing.store(false, Relaxed);
+        }
+        Ok(())
+    }
+
+    async fn rest(&mut self) -> sqlx::Result<()> {
+        self.remove().await?;
+        match timeout(IDLE_POLL, self.spool.written.notified()).await {
+            Ok(()) => Ok(()),
+            Err(_) => self.spool.file.shrink().await,
+        }
+    }
+}
