@@ -1,0 +1,195 @@
+//! The handle that the rest of subgate holds.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use subgate_domain::Delivery;
+use tokio::runtime::Handle;
+use tokio::sync::Mutex;
+use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::task::TaskTracker;
+
+use crate::bundle::bundles;
+use crate::link::{Context, Link};
+use crate::message::{persistent, short, table};
+use crate::publish::Outgoing;
+use crate::session::{Health, Session};
+use crate::topology::Topology;
+use crate::{BrokerError, Consumer, Message, Queue, Settings};
+
+const DEPTHS_DEADLINE: Duration = Duration::from_secs(5);
+const CLOSE_DEADLINE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy)]
+pub struct EventMessage<'a> {
+    pub id: &'a str,
+    pub routing_key: &'a str,
+    pub body: &'a str,
+}
+
+/// Cheap to clone. The connections close when the last clone is dropped.
+#[derive(Clone)]
+pub struct Broker(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    context: Context,
+    /// Publishes deliveries and nothing else, since a provider is waiting for each.
+    notices: Arc<Link>,
+    pub publishing: Arc<Link>,
+    pub consuming: Arc<Link>,
+    /// Two looks at the dead queue at once would each see a part of it.
+    pub dead_queue_turn: Mutex<()>,
+    events_refused: AtomicBool,
+    _close_on_drop: DropGuard,
+}
+
+impl Broker {
+    /// Connects in the background, on the current tokio runtime, which must outlive the broker.
+    /// Its methods then work from any runtime.
+    pub fn new(settings: Settings) -> Self {
+        let context = Context {
+            settings: Arc::new(settings),
+            runtime: Handle::current(),
+            tasks: TaskTracker::new(),
+            closing: CancellationToken::new(),
+        };
+        let notices = Link::new(&context, "notices");
+        notices.start();
+        Self(Arc::new(Shared {
+            notices,
+            publishing: Link::new(&context, "publishing"),
+            consuming: Link::new(&context, "consuming"),
+            dead_queue_turn: Mutex::default(),
+            events_refused: AtomicBool::default(),
+            _close_on_drop: context.closing.clone().drop_guard(),
+            context,
+        }))
+    }
+
+    /// Tries each URL once, until one connects, and declares the topology there.
+    pub async fn check(settings: &Settings) -> Result<(), BrokerError> {
+        let settings = Arc::new(settings.clone());
+        let mut first_failure = None;
+        for endpoint in &settings.endpoints {
+            match Session::open(&settings, endpoint, "check").await {
+                Ok((session, mut differing)) => {
+                    session.close().await;
+                    return differing.pop().map(BrokerError::QueueDiffers).map_or(Ok(()), Err);
+                }
+                Err(error) => first_failure = first_failure.or(Some(error)),
+            }
+        }
+        Err(first_failure.unwrap_or(BrokerError::Down))
+    }
+
+    /// Whether RabbitMQ is reached and the topology declared. It may still be blocking publishes.
+    pub fn is_connected(&self) -> bool {
+        self.0.notices.health() != Health::Lost
+    }
+
+    /// Closes the connections for good, for every clone.
+    pub async fn close(&self) {
+        let Context { closing, tasks, .. } = &self.0.context;
+        closing.cancel();
+        tasks.close();
+        if tokio::time::timeout(CLOSE_DEADLINE, tasks.wait()).await.is_err() {
+            tracing::warn!("the RabbitMQ connections did not close in time");
+        }
+    }
+
+    /// `Ok` only when all are confirmed in the notices queue. It fails at once while RabbitMQ is
+    /// known to be down or blocked. Cancel-safe.
+    pub async fn publish_deliveries(&self, deliveries: &[Delivery]) -> Result<(), BrokerError> {
+        let queue = self.topology().name(Queue::Notices.as_str());
+        let properties = persistent("application/json".into());
+        let bodies = bundles(deliveries);
+        let messages: Vec<_> = (bodies.iter())
+            .map(|body| Outgoing::to_queue(queue.clone(), properties.clone(), body))
+            .collect();
+        self.0.notices.publish(&messages).await
+    }
+
+    /// In order. `Ok` only when each is confirmed by every queue that is bound to its key.
+    pub async fn publish_events(&self, events: &[EventMessage<'_>]) -> Result<(), BrokerError> {
+        let topology = self.topology();
+        let exchange = topology.exchange();
+        let mut messages = Vec::with_capacity(events.len());
+        for event in events {
+            messages.push(Outgoing {
+                exchange: exchange.clone(),
+                routing_key: short(event.routing_key)?,
+                mandatory: topology.routes(event.routing_key),
+                properties: persistent("application/cloudevents+json".into())
+                    .with_message_id(short(event.id)?),
+                body: event.body.as_bytes(),
+            });
+        }
+        // While one queue is full, every try repeats what it sends in the other queues. So after a
+        // refusal, events go singly until a whole call has succeeded.
+        let refused = &self.0.events_refused;
+        let at_once = if refused.load(Ordering::Relaxed) { 1 } else { usize::MAX };
+        for part in messages.chunks(at_once) {
+            self.0.publishing.publish(part).await.inspect_err(|error| {
+                refused.fetch_or(matches!(error, BrokerError::Refused), Ordering::Relaxed);
+            })?;
+        }
+        refused.store(false, Ordering::Relaxed);
+        Ok(())
+    }
+
+    pub fn consume(&self, queue: Queue) -> Consumer {
+        Consumer::new(Arc::clone(&self.0.consuming), queue)
+    }
+
+    /// Answers a command. It is `Ok` if the command has no `reply_to`, or that queue has gone.
+    pub async fn reply(
+        &self,
+        to: &Message,
+        status: u16,
+        content_type: &str,
+        body: &[u8],
+    ) -> Result<(), BrokerError> {
+        let Some(queue) = to.reply_to() else { return Ok(()) };
+        let mut properties = persistent(short(content_type)?)
+            .with_headers(table([("status", i32::from(status).into())]));
+        if let Some(id) = to.correlation_id().or(to.message_id()) {
+            properties = properties.with_correlation_id(id.into());
+        }
+        let reply =
+            Outgoing { mandatory: false, ..Outgoing::to_queue(queue.into(), properties, body) };
+        self.0.publishing.publish(&[reply]).await
+    }
+
+    /// Each queue's name without the prefix, and how many messages are ready in it.
+    pub async fn depths(&self) -> Result<Vec<(String, u32)>, BrokerError> {
+        self.depths_of(&self.topology().short_queue_names()).await
+    }
+
+    pub(crate) async fn depths_of(
+        &self,
+        short_names: &[String],
+    ) -> Result<Vec<(String, u32)>, BrokerError> {
+        let session = self.0.consuming.session().await?;
+        let count = || async {
+            let channel = session.connection.create_channel().await?;
+            let mut depths = Vec::new();
+            for name in short_names {
+                depths.push((name.clone(), self.topology().depth(&channel, name).await?));
+            }
+            Ok(depths)
+        };
+        session.mending(DEPTHS_DEADLINE, count).await
+    }
+
+    pub(crate) fn topology(&self) -> &Topology {
+        &self.0.context.settings.topology
+    }
+}
+
+impl fmt::Debug for Broker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Broker").field("connected", &self.is_connected()).finish_non_exhaustive()
+    }
+}

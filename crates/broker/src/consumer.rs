@@ -1,0 +1,146 @@
+//! Consuming a queue through outages and deletions.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::{FutureExt, StreamExt};
+use lapin::Channel;
+use lapin::options::{BasicAckOptions, BasicConsumeOptions, BasicQosOptions};
+use lapin::types::{FieldTable, ShortString};
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::link::{Link, RETRY};
+use crate::session::Session;
+use crate::{BrokerError, Message, Queue};
+
+const SUBSCRIBE_DEADLINE: Duration = Duration::from_secs(10);
+
+/// It subscribes at the first [`Self::next_batch`]. Dropping it, with its messages, gives back
+/// those that were not acked.
+pub struct Consumer {
+    link: Arc<Link>,
+    queue: Queue,
+    state: State,
+}
+
+enum State {
+    Idle,
+    /// A task, so that a cancelled `next_batch` loses no progress.
+    Subscribing(AbortOnDropHandle<Subscription>),
+    Subscribed(Box<Subscription>),
+}
+
+impl Consumer {
+    pub(crate) fn new(link: Arc<Link>, queue: Queue) -> Self {
+        Self { link, queue, state: State::Idle }
+    }
+
+    /// Waits for one message, through any outage, and adds those already here, up to `max`.
+    /// They are all from one channel. Cancel-safe. After `Broker::close` it waits for ever.
+    pub async fn next_batch(&mut self, max: usize) -> Vec<Message> {
+        loop {
+            self.state = match &mut self.state {
+                State::Idle => {
+                    let subscribing = subscribe(Arc::clone(&self.link), self.queue);
+                    let task = self.link.context.runtime.spawn(subscribing);
+                    State::Subscribing(AbortOnDropHandle::new(task))
+                }
+                State::Subscribing(task) => match task.await {
+                    Ok(subscription) => State::Subscribed(Box::new(subscription)),
+                    // The broker's runtime has shut down.
+                    Err(_) => {
+                        self.state = State::Idle;
+                        std::future::pending().await
+                    }
+                },
+                State::Subscribed(subscription) => match subscription.next().await {
+                    Some(first) => {
+                        let ready = std::iter::from_fn(|| subscription.next_ready());
+                        return std::iter::once(first).chain(ready).take(max.max(1)).collect();
+                    }
+                    None => State::Idle,
+                },
+            };
+        }
+    }
+
+    /// Acks `batch` in one frame, and with it every earlier message from this consumer: finish
+    /// batches in order. A failure is only logged, since RabbitMQ then delivers them again.
+    pub async fn ack(&self, batch: &[Message]) {
+        // Naming a message that was already acked would close the channel.
+        if let Some(last) = batch.iter().rfind(|message| message.delivery.acker.usable()) {
+            last.send_ack(BasicAckOptions { multiple: true }).await;
+        }
+    }
+}
+
+async fn subscribe(link: Arc<Link>, queue: Queue) -> Subscription {
+    let prefetch = match queue {
+        Queue::Notices => 128,
+        // Each may wait on a provider, so leave the rest for other workers.
+        Queue::Commands => 32,
+    };
+    let name = link.context.settings.topology.name(queue.as_str());
+    let mut failures = 0_u32;
+    loop {
+        // The link logs its own failures.
+        if let Ok(session) = link.session().await {
+            match Subscription::open(session, name.clone(), prefetch).await {
+                Ok(subscription) => return subscription,
+                Err(error) => tracing::warn!(%queue, %error, "cannot consume; trying again"),
+            }
+        }
+        tokio::time::sleep(RETRY.wait(failures.min(3))).await;
+        failures = failures.saturating_add(1);
+    }
+}
+
+/// One consumer on a channel of its own.
+pub(crate) struct Subscription {
+    pub channel: Channel,
+    deliveries: lapin::Consumer,
+    session: Arc<Session>,
+}
+
+impl Subscription {
+    pub async fn open(
+        session: Arc<Session>,
+        queue: ShortString,
+        prefetch: u16,
+    ) -> Result<Self, BrokerError> {
+        let (channel, deliveries) = session
+            .mending(SUBSCRIBE_DEADLINE, || async {
+                let channel = session.connection.create_channel().await?;
+                channel.basic_qos(prefetch, BasicQosOptions::default()).await?;
+                let (options, arguments) = (BasicConsumeOptions::default(), FieldTable::default());
+                let consuming = channel.basic_consume(queue.clone(), "".into(), options, arguments);
+                let deliveries = consuming.await?;
+                Ok((channel, deliveries))
+            })
+            .await?;
+        Ok(Self { channel, deliveries, session })
+    }
+
+    /// `None` once it has ended: the queue was deleted, or the channel or connection was lost.
+    pub async fn next(&mut self) -> Option<Message> {
+        if !self.channel.status().connected() {
+            return None;
+        }
+        let delivery = tokio::select! {
+            delivery = self.deliveries.next() => delivery?.ok()?,
+            () = self.session.lost() => return None,
+        };
+        self.message(delivery)
+    }
+
+    fn next_ready(&mut self) -> Option<Message> {
+        let delivery = self.deliveries.next().now_or_never()??.ok()?;
+        self.message(delivery)
+    }
+
+    /// What a closed channel left in its buffer is already back in the queue.
+    fn message(&self, delivery: lapin::message::Delivery) -> Option<Message> {
+        let is_open = self.channel.status().connected();
+        is_open.then(|| Message { delivery, _channel: self.channel.clone() })
+    }
+}

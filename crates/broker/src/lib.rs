@@ -1,0 +1,30 @@
+//! RabbitMQ: the topology, confirmed publishing, consuming and reconnecting.
+//!
+//! A [`Broker`] keeps up to three connections, so that trouble on one path stays there: one
+//! publishes notices, one publishes everything else, and one consumes, because a connection that
+//! RabbitMQ has blocked for publishing cannot send acks either.
+
+mod broker;
+mod bundle;
+mod consumer;
+mod dead;
+mod error;
+mod link;
+mod message;
+mod pattern;
+mod publish;
+mod session;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod topology;
+
+pub use broker::{Broker, EventMessage};
+pub use bundle::{BadBundle, BadDelivery, bundle, unbundle};
+pub use consumer::Consumer;
+pub use dead::DeadLetter;
+pub use error::BrokerError;
+pub use message::Message;
+pub use pattern::{InvalidPattern, Pattern};
+pub use settings::Settings;
+pub use topology::Queue;

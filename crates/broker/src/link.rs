@@ -1,0 +1,181 @@
+//! A connection that is opened again whenever it is lost, without end.
+//!
+//! lapin's own recovery is not used: it gives up, and knows only one URL.
+
+use std::pin::pin;
+use std::sync::{Arc, Once};
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use lapin::Event;
+use subgate_domain::Backoff;
+use tokio::runtime::Handle;
+use tokio::sync::{Semaphore, watch};
+use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+use tracing::{debug, info, warn};
+
+use crate::error::within;
+use crate::session::{Health, Session};
+use crate::{BrokerError, Settings};
+
+pub(crate) const RETRY: Backoff =
+    Backoff { first: Duration::from_millis(100), longest: Duration::from_secs(3) };
+const FIRST_ATTEMPT_WAIT: Duration = Duration::from_secs(10);
+/// Nothing tells a publisher that one of several bound queues was deleted.
+const DECLARE_EVERY: Duration = Duration::from_secs(15);
+/// Each publish in flight has a channel to itself.
+const MAX_PUBLISHES: usize = 32;
+
+/// `None` until the first attempt has ended.
+type State = Option<Result<Arc<Session>, BrokerError>>;
+
+/// What the links of one broker have in common.
+#[derive(Clone)]
+pub(crate) struct Context {
+    pub settings: Arc<Settings>,
+    /// Connections live here, whichever runtime uses them.
+    pub runtime: Handle,
+    pub tasks: TaskTracker,
+    pub closing: CancellationToken,
+}
+
+pub(crate) struct Link {
+    pub context: Context,
+    pub publishes: Semaphore,
+    purpose: &'static str,
+    state: watch::Sender<State>,
+    started: Once,
+}
+
+impl Link {
+    /// It connects when first used.
+    pub fn new(context: &Context, purpose: &'static str) -> Arc<Self> {
+        Arc::new(Self {
+            context: context.clone(),
+            publishes: Semaphore::new(MAX_PUBLISHES),
+            purpose,
+            state: watch::Sender::new(None),
+            started: Once::new(),
+        })
+    }
+
+    pub fn start(self: &Arc<Self>) {
+        self.started.call_once(|| {
+            self.context.tasks.spawn_on(Arc::clone(self).run(), &self.context.runtime);
+        });
+    }
+
+    pub fn health(&self) -> Health {
+        match &*self.state.borrow() {
+            Some(Ok(session)) => session.health(),
+            _ => Health::Lost,
+        }
+    }
+
+    /// The open session, or why there is none. It waits only for the very first attempt.
+    pub async fn session(self: &Arc<Self>) -> Result<Arc<Session>, BrokerError> {
+        self.start();
+        let mut news = self.state.subscribe();
+        within(FIRST_ATTEMPT_WAIT, async {
+            let state = news.wait_for(Option::is_some).await.ok().and_then(|state| state.clone());
+            state.unwrap_or(Err(BrokerError::Down))
+        })
+        .await
+    }
+
+    async fn run(self: Arc<Self>) {
+        self.context.closing.run_until_cancelled(self.stay_connected()).await;
+        if let Some(Ok(session)) = self.set(Err(BrokerError::Down)) {
+            session.close().await;
+        }
+    }
+
+    async fn stay_connected(&self) {
+        let mut failures = 0_u32;
+        loop {
+            if let Some(session) = self.connect(failures).await {
+                let opened = Instant::now();
+                tokio::select! {
+                    () = self.follow_events(&session) => {}
+                    () = keep_declared(&session) => {}
+                    () = session.lost() => {}
+                }
+                warn!(connection = self.purpose, "lost RabbitMQ; connecting again");
+                self.set(Err(BrokerError::Down));
+                session.close().await;
+                if opened.elapsed() > RETRY.longest {
+                    failures = 0;
+                }
+            }
+            sleep(RETRY.wait(failures)).await;
+            failures = failures.saturating_add(1);
+        }
+    }
+
+    /// Tries each URL once.
+    async fn connect(&self, failures: u32) -> Option<Arc<Session>> {
+        let (settings, connection) = (&self.context.settings, self.purpose);
+        let mut failure = BrokerError::Down;
+        for endpoint in &settings.endpoints {
+            match Session::open(settings, endpoint, connection).await {
+                Ok((session, differing)) => {
+                    info!(connection, address = %endpoint, "connected to RabbitMQ");
+                    for queue in differing {
+                        warn!(connection, "{}", BrokerError::QueueDiffers(queue));
+                    }
+                    let session = Arc::new(session);
+                    self.set(Ok(Arc::clone(&session)));
+                    return Some(session);
+                }
+                Err(error) => failure = error,
+            }
+            // About once a minute in a long outage.
+            match failures.is_multiple_of(25) {
+                true => warn!(connection, "{failure}"),
+                false => debug!(connection, "{failure}"),
+            }
+        }
+        self.set(Err(failure));
+        None
+    }
+
+    /// Ends when the connection does.
+    async fn follow_events(&self, session: &Session) {
+        let mut events = pin!(session.connection.events_listener());
+        while session.connection.status().connected() {
+            match events.next().await {
+                Some(Event::ConnectionBlocked(reason)) => {
+                    warn!(connection = self.purpose, reason, "RabbitMQ has blocked publishing");
+                    session.report(Health::Blocked);
+                }
+                Some(Event::ConnectionUnblocked) => {
+                    info!(connection = self.purpose, "RabbitMQ allows publishing again");
+                    session.report(Health::Sound);
+                }
+                Some(Event::Error(error)) if !error.is_amqp_soft_error() => return,
+                Some(_) => {}
+                None => return,
+            }
+        }
+    }
+
+    fn set(&self, state: Result<Arc<Session>, BrokerError>) -> State {
+        metrics::gauge!("subgate_broker_connected", "connection" => self.purpose)
+            .set(u8::from(state.is_ok()));
+        self.state.send_replace(Some(state))
+    }
+}
+
+/// Ends when the connection proves dead.
+async fn keep_declared(session: &Session) {
+    while session.connection.status().connected() {
+        sleep(DECLARE_EVERY).await;
+        match session.while_sound(session.declare()).await {
+            Ok(_) | Err(BrokerError::Blocked) => {}
+            Err(BrokerError::Timeout(_)) => return,
+            Err(error) => warn!(%error, "could not declare the queues again"),
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! One open connection, from its handshake until it is lost.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use lapin::options::ConfirmSelectOptions;
+use lapin::protocol::constants::REPLY_SUCCESS;
+use lapin::tcp::OwnedTLSConfig;
+use lapin::{Channel, Connection, ConnectionProperties};
+use tokio::sync::watch;
+
+use crate::error::within;
+use crate::settings::Endpoint;
+use crate::{BrokerError, Settings};
+
+const CONNECT_DEADLINE: Duration = Duration::from_secs(5);
+/// Each new quorum queue holds an election and syncs its log.
+const DECLARE_DEADLINE: Duration = Duration::from_secs(20);
+const CLOSE_DEADLINE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Health {
+    Sound,
+    Blocked,
+    /// Final.
+    Lost,
+}
+
+pub(crate) struct Session {
+    pub connection: Connection,
+    pub settings: Arc<Settings>,
+    health: watch::Sender<Health>,
+    /// In confirm mode, with nothing in flight.
+    idle_channels: Mutex<Vec<Channel>>,
+}
+
+impl Session {
+    /// Connects and declares. Also returns the event queues that differ from the settings.
+    pub async fn open(
+        settings: &Arc<Settings>,
+        endpoint: &Endpoint,
+        purpose: &str,
+    ) -> Result<(Self, Vec<String>), BrokerError> {
+        let attempt = async {
+            let session = Self {
+                connection: within(CONNECT_DEADLINE, connect(settings, endpoint, purpose)).await?,
+                settings: Arc::clone(settings),
+                health: watch::Sender::new(Health::Sound),
+                idle_channels: Mutex::default(),
+            };
+            let differing = session.declare().await?;
+            Ok((session, differing))
+        };
+        attempt.await.map_err(|cause| BrokerError::Connect {
+            address: endpoint.to_string(),
+            cause: Box::new(cause),
+        })
+    }
+
+    pub async fn declare(&self) -> Result<Vec<String>, BrokerError> {
+        within(DECLARE_DEADLINE, self.settings.topology.declare(&self.connection)).await
+    }
+
+    /// Runs `work` within `deadline`, and once more if it met a queue or exchange that had gone.
+    pub async fn mending<T, F: Future<Output = Result<T, BrokerError>>>(
+        &self,
+        deadline: Duration,
+        work: impl Fn() -> F,
+    ) -> Result<T, BrokerError> {
+        match within(deadline, work()).await {
+            Err(error) if error.is_missing_topology() => {
+                tracing::warn!(%error, "a queue or exchange has gone; declaring it again");
+                self.declare().await?;
+                within(deadline, work()).await
+            }
+            result => result,
+        }
+    }
+
+    pub async fn close(&self) {
+        self.report(Health::Lost);
+        let closing = self.connection.close(REPLY_SUCCESS, "closing".into());
+        if let Err(error) = within(CLOSE_DEADLINE, closing).await {
+            tracing::debug!(%error, "a RabbitMQ connection did not close cleanly");
+        }
+    }
+
+    pub fn health(&self) -> Health {
+        *self.health.borrow()
+    }
+
+    pub fn report(&self, news: Health) {
+        self.health.send_if_modified(|health| {
+            *health != Health::Lost && std::mem::replace(health, news) != news
+        });
+    }
+
+    pub async fn lost(&self) {
+        self.until(|health| health == Health::Lost).await;
+    }
+
+    /// Runs `work`, but fails as soon as the connection is known to be blocked or lost.
+    pub async fn while_sound<T>(
+        &self,
+        work: impl Future<Output = Result<T, BrokerError>>,
+    ) -> Result<T, BrokerError> {
+        tokio::select! {
+            biased;
+            health = self.until(|health| health != Health::Sound) => Err(match health {
+                Health::Blocked => BrokerError::Blocked,
+                _ => BrokerError::Down,
+            }),
+            result = work => result,
+        }
+    }
+
+    async fn until(&self, wanted: impl Fn(Health) -> bool) -> Health {
+        let mut news = self.health.subscribe();
+        news.wait_for(|health| wanted(*health)).await.map_or(Health::Lost, |health| *health)
+    }
+
+    /// A channel in confirm mode for the caller alone. Dropping it closes it.
+    pub async fn take_channel(&self) -> Result<Channel, BrokerError> {
+        let idle = self.idle_channels().pop();
+        if let Some(channel) = idle.filter(|channel| channel.status().connected()) {
+            return Ok(channel);
+        }
+        let channel = self.connection.create_channel().await?;
+        channel.confirm_select(ConfirmSelectOptions::default()).await?;
+        Ok(channel)
+    }
+
+    pub fn keep_channel(&self, channel: Channel) {
+        self.idle_channels().push(channel);
+    }
+
+    fn idle_channels(&self) -> MutexGuard<'_, Vec<Channel>> {
+        self.idle_channels.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+async fn connect(
+    settings: &Settings,
+    endpoint: &Endpoint,
+    purpose: &str,
+) -> lapin::Result<Connection> {
+    let name = format!("{} {purpose}", settings.prefix());
+    let properties = ConnectionProperties::default().with_connection_name(name.into());
+    let tls = OwnedTLSConfig { identity: None, cert_chain: settings.ca_pem.clone() };
+    let runtime = lapin::runtime::default_runtime()?;
+    Connection::connect_uri_with_config(endpoint.0.clone(), properties, tls, runtime).await
+}
