@@ -4,6 +4,7 @@ mod answers;
 mod bodies;
 mod callers;
 mod configuration;
+mod signatures;
 mod spooling;
 
 use std::net::SocketAddr;
