@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::{FutureExt, StreamExt};
 use lapin::Channel;
-use lapin::options::{BasicAckOptions, BasicConsumeOptions, BasicQosOptions};
+use lapin::options::{BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::{FieldTable, ShortString};
 use tokio_util::task::AbortOnDropHandle;
 
@@ -131,6 +131,11 @@ impl Subscription {
             () = self.session.lost() => return None,
         };
         self.message(delivery)
+    }
+
+    /// Stops further deliveries. Those already made can still be acked.
+    pub async fn cancel(&self) -> lapin::Result<()> {
+        self.channel.basic_cancel(self.deliveries.tag(), BasicCancelOptions::default()).await
     }
 
     fn next_ready(&mut self) -> Option<Message> {

@@ -11,6 +11,7 @@ use lapin::options::BasicAckOptions;
 use lapin::protocol::constants::REPLY_SUCCESS;
 use lapin::types::{AMQPValue, FieldTable};
 use subgate_domain::input::clip;
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::consumer::Subscription;
 use crate::error::within;
@@ -26,7 +27,8 @@ const MAX_REASON_CHARS: usize = 2000;
 /// taking fewer would shuffle them, and a discard would drop others than were shown.
 const FRONT_MESSAGES: u16 = 1000;
 /// Runs out only when another process took the messages that we had counted.
-const NEXT_MESSAGE_WAIT: Duration = Duration::from_secs(2);
+const RIVAL_WAIT: Duration = Duration::from_secs(3);
+const RETURN_POLL: Duration = Duration::from_millis(5);
 const SETTLE_DEADLINE: Duration = Duration::from_secs(10);
 
 #[derive(Clone, PartialEq, Eq)]
@@ -73,46 +75,45 @@ impl Broker {
         let Some(front) = Front::take(self).await? else { return Ok(Vec::new()) };
         let read = |message| DeadLetter::read(message, self.topology());
         let letters = front.messages.iter().take(limit).map(read).collect();
-        front.settle(&[]).await?;
+        front.remove_first(0).await?;
         Ok(letters)
     }
 
-    /// Sends the oldest back to where they came from. Those of unknown origin stay.
+    /// Sends the oldest `limit` back to where they came from, and says how many went. One of
+    /// unknown origin goes to the back of the dead queue instead.
     pub async fn redrive(&self, limit: usize) -> Result<usize, BrokerError> {
-        self.remove_dead(limit, Fate::Redrive).await
-    }
-
-    /// Drops the oldest.
-    pub async fn discard_dead(&self, limit: usize) -> Result<usize, BrokerError> {
-        self.remove_dead(limit, Fate::Discard).await
-    }
-
-    async fn remove_dead(&self, limit: usize, fate: Fate) -> Result<usize, BrokerError> {
         let _turn = self.0.dead_queue_turn.lock().await;
         // Only those there now: a worker may bury them again as fast as they are redriven.
-        let limit = limit.min(self.dead_depth().await?);
-        let mut removed = 0;
-        while removed < limit {
-            let Some(front) = Front::take(self).await? else { break };
-            let wanted = front.messages.iter().filter_map(|message| match fate {
-                Fate::Redrive => Some((message, Some(self.copy_to_origin(message)?))),
-                Fate::Discard => Some((message, None)),
-            });
-            let (chosen, copies): (Vec<_>, Vec<_>) = wanted.take(limit - removed).unzip();
-            let copies: Vec<_> = copies.into_iter().flatten().collect();
+        let mut left = limit.min(self.dead_depth().await?);
+        let mut redriven = 0;
+        while left > 0
+            && let Some(front) = Front::take(self).await?
+        {
+            let copies: Vec<_> = front.messages.iter().take(left).map(|m| self.copy(m)).collect();
             self.0.publishing.publish(&copies).await?;
-            front.settle(&chosen).await?;
-            removed += chosen.len();
-            if chosen.is_empty() || front.messages.len() < usize::from(FRONT_MESSAGES) {
-                break;
-            }
+            left -= front.remove_first(left).await?;
+            let dead = self.topology().name(DEAD);
+            redriven += copies.iter().filter(|copy| copy.routing_key != dead).count();
         }
-        Ok(removed)
+        Ok(redriven)
     }
 
-    fn copy_to_origin<'a>(&self, message: &'a Message) -> Option<Outgoing<'a>> {
-        let queue = self.topology().name(origin(message, self.topology())?.as_str());
-        Some(Outgoing::to_queue(queue, message.copied_properties(), message.body()))
+    /// Drops the oldest `limit`, and says how many there were.
+    pub async fn discard_dead(&self, limit: usize) -> Result<usize, BrokerError> {
+        let _turn = self.0.dead_queue_turn.lock().await;
+        let limit = limit.min(self.dead_depth().await?);
+        let mut discarded = 0;
+        while discarded < limit
+            && let Some(front) = Front::take(self).await?
+        {
+            discarded += front.remove_first(limit - discarded).await?;
+        }
+        Ok(discarded)
+    }
+
+    fn copy<'a>(&self, message: &'a Message) -> Outgoing<'a> {
+        let queue = origin(message, self.topology()).map_or(DEAD, Queue::as_str);
+        Outgoing::to_queue(self.topology().name(queue), message.copied_properties(), message.body())
     }
 
     async fn dead_depth(&self) -> Result<usize, BrokerError> {
@@ -121,52 +122,56 @@ impl Broker {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Fate {
-    Redrive,
-    Discard,
-}
-
 /// The oldest dead letters, held unacked.
-struct Front {
+struct Front<'a> {
+    broker: &'a Broker,
+    /// Never empty.
     messages: Vec<Message>,
     subscription: Subscription,
 }
 
-impl Front {
+impl<'a> Front<'a> {
     /// `None` when the queue is empty.
-    async fn take(broker: &Broker) -> Result<Option<Self>, BrokerError> {
+    async fn take(broker: &'a Broker) -> Result<Option<Self>, BrokerError> {
         let depth = broker.dead_depth().await?;
         let count = u16::try_from(depth).unwrap_or(u16::MAX).min(FRONT_MESSAGES);
         if count == 0 {
             return Ok(None);
         }
-        let session = broker.0.consuming.session().await?;
-        let mut subscription =
-            Subscription::open(session, broker.topology().name(DEAD), count).await?;
+        let (session, queue) = (broker.0.consuming.session().await?, broker.topology().name(DEAD));
+        let mut subscription = Subscription::open(session, queue, count).await?;
         let mut messages = Vec::new();
-        while messages.len() < usize::from(count) {
-            let Ok(next) = tokio::time::timeout(NEXT_MESSAGE_WAIT, subscription.next()).await
-            else {
-                break;
-            };
+        while messages.len() < usize::from(count)
+            && let Ok(next) = timeout(RIVAL_WAIT, subscription.next()).await
+        {
             messages.push(next.ok_or(BrokerError::Down)?);
         }
-        Ok(Some(Self { messages, subscription }))
+        Ok((!messages.is_empty()).then_some(Self { broker, messages, subscription }))
     }
 
-    /// Removes `chosen` from the queue and gives back the others.
-    async fn settle(&self, chosen: &[&Message]) -> Result<(), BrokerError> {
+    /// Removes up to `count` from the queue, gives back the others, and says how many it removed.
+    async fn remove_first(&self, count: usize) -> Result<usize, BrokerError> {
+        let (removed, kept) = self.messages.split_at(count.min(self.messages.len()));
+        within(SETTLE_DEADLINE, self.subscription.cancel()).await?;
+        let behind = self.broker.dead_depth().await?;
+
         let channel = &self.subscription.channel;
-        within(SETTLE_DEADLINE, async {
-            for message in chosen {
-                channel
-                    .basic_ack(message.delivery.delivery_tag, BasicAckOptions::default())
-                    .await?;
+        let settling = async {
+            // One ack for all: RabbitMQ buffers a burst of them, and forgets it at the close.
+            if let Some(last) = removed.last() {
+                let all = BasicAckOptions { multiple: true };
+                channel.basic_ack(last.delivery.delivery_tag, all).await?;
             }
             channel.close(REPLY_SUCCESS, "done".into()).await
-        })
-        .await
+        };
+        within(SETTLE_DEADLINE, settling).await?;
+
+        // RabbitMQ puts them back only after it has answered the close. The next look must see them.
+        let deadline = Instant::now() + RIVAL_WAIT;
+        while self.broker.dead_depth().await? < behind + kept.len() && Instant::now() < deadline {
+            sleep(RETURN_POLL).await;
+        }
+        Ok(removed.len())
     }
 }
 

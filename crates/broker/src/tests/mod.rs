@@ -1,1 +1,9 @@
-
+mod bundles;
+mod dead_queue;
+mod events;
+mod outages;
+mod patterns;
+mod proxy;
+mod queues;
+mod rig;
+mod settings;
