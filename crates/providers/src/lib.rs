@@ -5,17 +5,22 @@
 
 mod account;
 mod accounts;
+mod hmac_sha256;
 mod http;
+mod limits;
+mod monnet;
+mod onekey;
 mod provider;
+mod tumipay;
 mod wire;
+mod yandex;
 
 pub use account::Account;
 pub use accounts::Accounts;
 pub use provider::{Operation, Refusal, Sample};
 
-mod monnet;
-
-const PROVIDERS: &[provider::Provider] = &[monnet::PROVIDER];
+const PROVIDERS: &[provider::Provider] =
+    &[monnet::PROVIDER, onekey::PROVIDER, tumipay::PROVIDER, yandex::PROVIDER];
 
 /// The values that an account's `provider` can take.
 pub fn provider_names() -> Vec<&'static str> {

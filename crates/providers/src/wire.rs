@@ -180,3 +180,17 @@ pub fn to_json(body: &impl Serialize) -> String {
 pub fn order(body: &impl Serialize) -> Order {
     Order { body: to_json(body), charge_type: None, ttl: None, details: Details::new() }
 }
+
+/// For a body with many optional parts. Not for one with a [`Number`], which would lose its zeros.
+pub fn without_nulls(body: &impl Serialize) -> serde_json::Value {
+    fn prune(value: &mut serde_json::Value) {
+        if let Some(members) = value.as_object_mut() {
+            members.retain(|_, member| !member.is_null());
+            members.values_mut().for_each(prune);
+        }
+        value.as_array_mut().into_iter().flatten().for_each(prune);
+    }
+    let mut value = serde_json::json!(body);
+    prune(&mut value);
+    value
+}

@@ -8,6 +8,7 @@ use subgate_domain::{
 
 use super::api::Merchant;
 use super::{ON_DEMAND, RECURRENT, is_mobile};
+use crate::limits::{is_identifier, only_currency};
 use crate::wire::{Number, order};
 
 const MAX_METADATA_PAIRS: usize = 5;
@@ -65,9 +66,7 @@ pub fn prepare(merchant: &Merchant, request: &CreateRequest, options: &Fields) -
     if phone.is_some_and(|phone| customer_id(phone).is_none()) {
         faults.add("customer.phone", "must be a Peruvian mobile number: 9 digits, the first a 9");
     }
-    if plan.currency.is_some_and(|currency| currency != Currency::PEN) {
-        faults.add("plan.currency", "must be PEN");
-    }
+    only_currency(faults, plan, Currency::PEN);
     check_metadata(metadata, faults);
     let (charge_type, recurrence) = match plan.interval {
         Some(interval) => (RECURRENT, Some(recurrence(interval, plan.amount, faults)?)),
@@ -116,10 +115,9 @@ fn check_metadata(metadata: &Metadata, faults: &Faults) {
     }
     for (key, value) in metadata {
         let field = format!("metadata.{key}");
-        let in_key = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
         let in_value =
             |c: char| c.is_alphabetic() || c.is_ascii_digit() || VALUE_SYMBOLS.contains(c);
-        if key.len() > MAX_KEY_CHARS || !key.chars().all(in_key) {
+        if !is_identifier(key, MAX_KEY_CHARS) {
             let rule = format!("must have a key of at most {MAX_KEY_CHARS} of A-Z a-z 0-9 - _");
             faults.add(&field, rule);
         } else if value.trim().is_empty() || value.chars().count() > MAX_VALUE_CHARS {

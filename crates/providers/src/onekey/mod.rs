@@ -1,0 +1,38 @@
+//! OneKey Payments: card subscriptions on a hosted page. Its webhook is only a hint to look up.
+
+mod api;
+mod order;
+mod reports;
+mod webhook;
+
+use subgate_domain::{IntervalUnit, Rules};
+
+use crate::provider::{Parts, Provider, Setup};
+use crate::wire::{MAX_WORD_CHARS, Words};
+
+pub const PROVIDER: Provider = Provider {
+    name: "onekey",
+    rules: Rules { resends: true, unique_reference: true, ..Rules::RECEIVE_ONLY },
+    configure,
+};
+
+const PLANS: Words<IntervalUnit> = Words(&[
+    ("DAILY", IntervalUnit::Day),
+    ("WEEKLY", IntervalUnit::Week),
+    ("MONTHLY", IntervalUnit::Month),
+    ("ANNUALLY", IntervalUnit::Year),
+]);
+
+fn configure(setup: &Setup<'_, '_>) -> Option<Parts> {
+    let login = setup.credential("login").secret();
+    let secret = setup.credential("secret").secret();
+    let auth_prefix = setup.settings.get("auth_prefix").text(MAX_WORD_CHARS);
+    let notification_url = setup.settings.get("notification_url").http_url();
+    let merchant = login.zip(secret).map(|(login, secret)| api::Merchant {
+        login,
+        secret,
+        auth_prefix: auth_prefix.unwrap_or_else(|| "OKP".to_owned()),
+        notification_url,
+    });
+    Some(Parts::new(webhook::Webhook, merchant))
+}

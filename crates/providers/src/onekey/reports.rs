@@ -1,0 +1,83 @@
+//! What OneKey's successful replies say. Their payer and card details are left unread.
+
+use jiff::Timestamp;
+use subgate_domain::input::{Json, Object};
+use subgate_domain::{
+    Created, Currency, Interval, PaymentReport, PaymentStatus, Plan, ProviderId, Report, Status,
+};
+
+use super::PLANS;
+use crate::wire::{self, MAX_TEXT_CHARS, Members, Misread, Words};
+
+pub const STATUSES: Words<Status> = Words(&[
+    ("PENDING", Status::Pending),
+    ("ACTIVE", Status::Active),
+    ("CANCELLED", Status::Cancelled),
+    ("TERMINATED", Status::Expired),
+]);
+
+const DEPOSIT_STATUSES: Words<PaymentStatus> = Words(&[
+    ("COMPLETED", PaymentStatus::Succeeded),
+    ("DECLINED", PaymentStatus::Failed),
+    ("CANCELLED", PaymentStatus::Failed),
+    ("EXPIRED", PaymentStatus::Failed),
+    ("PENDING", PaymentStatus::Pending),
+    ("CREATED", PaymentStatus::Pending),
+    ("FOR_REVIEW", PaymentStatus::Pending),
+    ("EARLY_RELEASED", PaymentStatus::Pending),
+]);
+
+pub fn created(body: &Object<'_>) -> Result<Created, Misread> {
+    let mut report = Report::new(body.required_id("subscription_id")?, Status::Pending);
+    report.details = body.details(&["expiration_date", "payment_amount"]);
+    report.details.extend(flag(body, "redirect"));
+    Ok(Created {
+        report,
+        action_url: body.text("redirect_url").map(Into::into),
+        expires_at: body.text("expiration_date").and_then(|text| time(&text)),
+    })
+}
+
+pub fn subscription(id: ProviderId, body: &Object<'_>) -> Result<Report, Misread> {
+    let (status, word) = STATUSES.read(body, "status")?;
+    let unit = body.text("subscription_plan").and_then(|word| PLANS.meaning(&word));
+    let plan = Plan {
+        interval: unit.map(|unit| Interval { unit, count: 1 }),
+        start_date: body.text("start_date").and_then(|text| text.get(..10)?.parse().ok()),
+        ..Plan::default()
+    };
+    // The amount comes without its currency, so it is no `plan.amount`.
+    let mut details = body.details(&["subscription_plan", "amount", "end_date"]);
+    details.extend(flag(body, "auto_renewal"));
+    Ok(Report { provider_status: Some(word), plan, details, ..Report::new(id, status) })
+}
+
+pub fn deposit(id: ProviderId, body: &Object<'_>) -> Result<PaymentReport, Misread> {
+    let (status, word) = DEPOSIT_STATUSES.read(body, "status")?;
+    let refunded = status == PaymentStatus::Succeeded && flag_of(body, "refunded") == Some(true);
+    let currency: Option<Currency> = body.text("currency").and_then(|code| code.parse().ok());
+    let amount = ["local_amount", "amount"].iter().find_map(|name| wire::amount(body.get(name)?));
+    let in_currency = amount.zip(currency).and_then(|(sum, unit)| sum.in_currency(unit).ok());
+    Ok(PaymentReport {
+        provider_id: id,
+        status: if refunded { PaymentStatus::Refunded } else { status },
+        provider_status: Some(word),
+        amount: in_currency.or(amount),
+        currency,
+        subscription: body.id("subscription_id"),
+        reference: body.clipped("invoice_id", MAX_TEXT_CHARS),
+    })
+}
+
+fn flag_of(body: &Object<'_>, name: &str) -> Option<bool> {
+    body.get(name).and_then(Json::boolean)
+}
+
+fn flag(body: &Object<'_>, name: &str) -> Option<(String, serde_json::Value)> {
+    Some((name.to_owned(), flag_of(body, name)?.into()))
+}
+
+/// A time without a zone is taken as UTC.
+fn time(text: &str) -> Option<Timestamp> {
+    text.parse().or_else(|_| format!("{text}Z").parse()).ok()
+}

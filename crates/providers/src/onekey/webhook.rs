@@ -1,0 +1,50 @@
+//! OneKey's webhook: unsigned, and the same for every change, so only its ids are taken.
+
+use serde_json::json;
+use subgate_domain::input::Object;
+use subgate_domain::{Hint, Notice};
+
+use super::reports::{self, STATUSES};
+use crate::Sample;
+use crate::provider::Webhooks;
+use crate::wire::{Members, Misread, notice, numeric_id};
+
+const ID_NAMES: [&str; 2] = ["deposit_id", "subscription_id"];
+
+pub struct Webhook;
+
+impl Webhooks for Webhook {
+    fn read(&self, body: &[u8]) -> Notice {
+        notice(body, hint)
+    }
+
+    /// A look-up's reply, since a hint carries no status.
+    fn sample(&self, sample: &Sample) -> String {
+        let body = json!({
+            "id": numeric_id(&sample.provider_id),
+            "status": STATUSES.word_or_ours(sample.status),
+            "start_date": sample.now.strftime("%Y-%m-%d").to_string(),
+            "subscription_plan": "MONTHLY",
+            "amount": 70,
+            "auto_renewal": true,
+        });
+        body.to_string()
+    }
+
+    fn read_sample(&self, body: &[u8]) -> Notice {
+        notice(body, |body| reports::subscription(body.required_id("id")?, body))
+    }
+}
+
+fn hint(body: &Object<'_>) -> Result<Notice, Misread> {
+    let named = |name: &str| Some((name.to_owned(), body.id(name)?.to_string()));
+    let [payment, subscription] = ID_NAMES.map(|name| body.id(name));
+    if payment.is_none() && subscription.is_none() {
+        return Err(match ID_NAMES.into_iter().find(|name| body.get(name).is_some()) {
+            Some(name) => Misread::missing(name),
+            None => Misread::unknown("deposit_id or subscription_id", None),
+        });
+    }
+    let ids = ID_NAMES.into_iter().filter_map(named).collect();
+    Ok(Notice::Hint(Hint { payment, subscription, ids }))
+}

@@ -1,0 +1,110 @@
+//! TumiPay's calls: their headers, and refusals that may come inside a 200.
+
+use jiff::civil::Date;
+use serde_json::json;
+use subgate_domain::input::{Fields, Json, Object};
+use subgate_domain::{
+    CreateRequest, Created, Failure, FailureKind, Order, ProviderId, Record, Report, Secret,
+    Status, SubscriptionId,
+};
+use uuid::Uuid;
+
+use super::order;
+use crate::Operation;
+use crate::http::{Call, Method, Reply, provider_error};
+use crate::provider::{Api, Planned};
+use crate::wire::{Members, Misread, with_object};
+
+pub struct Merchant {
+    pub id: Secret,
+    pub token: Secret,
+    /// The username and password, encoded.
+    pub basic: Secret,
+}
+
+impl Merchant {
+    /// `request_id` is for tracking only: it does not make a repeat safe.
+    fn authorise<T>(&self, call: Call<T>, request_id: impl ToString) -> Call<T> {
+        call.header("X-Merchant-ID", self.id.expose())
+            .header("X-Request-ID", request_id)
+            .credential("Token-Top", "", self.token.expose())
+            .credential("Authorization", "Basic", self.basic.expose())
+    }
+}
+
+impl Api for Merchant {
+    fn operations(&self) -> &'static [Operation] {
+        &[Operation::Create, Operation::Cancel]
+    }
+
+    fn takes_card_token(&self) -> bool {
+        true
+    }
+
+    fn prepare(&self, request: &CreateRequest, options: &Fields, today: Date) -> Option<Order> {
+        order::prepare(request, options, today)
+    }
+
+    fn create(&self, id: SubscriptionId, body: &str, _attempt: u32) -> Planned<Created> {
+        let mut call = Call::new(Method::POST, &["api", "subscription", "card"], |reply| {
+            check(reply, Operation::Create)?;
+            reply.success(created)
+        });
+        let card_token =
+            with_object(body.as_bytes(), |body| Ok(body.text("token").map(String::from)));
+        if let Ok(Some(card_token)) = card_token {
+            call = call.hiding(&card_token);
+        }
+        Ok(self.authorise(call.body(body), id))
+    }
+
+    fn cancel(&self, id: &ProviderId, _record: &Record) -> Planned<Report> {
+        let asked = id.clone();
+        let path = ["api", "subscription", "card", "cancel"];
+        let call = Call::new(Method::POST, &path, move |reply| {
+            let provider_status = Some(cancelled(reply)?);
+            Ok(Report { provider_status, ..Report::new(asked.clone(), Status::Cancelled) })
+        });
+        Ok(self.authorise(call.body(json!({"subscription_id": id}).to_string()), Uuid::new_v4()))
+    }
+}
+
+fn created(body: &Object<'_>) -> Result<Created, Misread> {
+    let id = body.object("data").unwrap_or_default().required_id("subscription_id")?;
+    let report = Report { provider_status: body.word("code"), ..Report::new(id, Status::Active) };
+    Ok(Created { report, action_url: None, expires_at: None })
+}
+
+/// The code that says so.
+fn cancelled(reply: &Reply) -> Result<String, Failure> {
+    let code = reply.find(|body| body.word("code")).map(|code| code.to_ascii_uppercase());
+    if code.as_deref() == Some("ALREADY_CANCELLED") {
+        return Ok("ALREADY_CANCELLED".to_owned());
+    }
+    check(reply, Operation::Cancel)?;
+    reply.success(|_| match code.as_deref() {
+        Some(code @ "SUCCESS") => Ok(code.to_owned()),
+        other => Err(Misread::unknown("code", other)),
+    })
+}
+
+/// Fails if the body is an error: it says `status: false`, or explains an HTTP error.
+fn check(reply: &Reply, operation: Operation) -> Result<(), Failure> {
+    let error = reply.find(|body| {
+        let error = provider_error(body, ["code", "message", "details"]);
+        let explains = reply.status >= 400 && (error.code.is_some() || error.message.is_some());
+        (explains || body.get("status").and_then(Json::boolean) == Some(false)).then_some(error)
+    });
+    let Some(error) = error else { return Ok(()) };
+    let code = error.code.as_deref().map(str::to_ascii_uppercase);
+    let kind = match (reply.refusal_kind(), code.as_deref()) {
+        (FailureKind::Unknown, _) | (_, Some("SERVICE_ERROR")) => FailureKind::Unknown,
+        (_, Some("UNAUTHORIZED" | "ACCESS_DENIED")) => FailureKind::Misconfigured,
+        // To a create it means the merchant; to a cancel it may mean the subscription.
+        (_, Some("NOT_FOUND")) if operation == Operation::Create => FailureKind::Misconfigured,
+        // A header is missing, or the URL is wrong.
+        (_, None) if matches!(reply.status, 400 | 404) => FailureKind::Misconfigured,
+        (kind, _) => kind,
+    };
+    Err(Failure { kind, error, retry_after: None })
+}

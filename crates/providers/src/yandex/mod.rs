@@ -1,0 +1,70 @@
+//! Yandex Pay: subscriptions in roubles on a hosted page. Its webhook is a signed token.
+
+mod api;
+mod cart;
+mod keys;
+mod order;
+mod receipt;
+mod token;
+mod webhook;
+
+use std::sync::Arc;
+
+use subgate_domain::input::Object;
+use subgate_domain::{Country, Currency, ProviderId, Report, Rules, Status};
+
+use crate::http::endpoint;
+use crate::provider::{Parts, Provider, Setup};
+use crate::wire::{MAX_TEXT_CHARS, Members, Misread, Words};
+
+pub const PROVIDER: Provider = Provider {
+    name: "yandex",
+    rules: Rules {
+        country: Some(Country::RUSSIA),
+        currency: Some(Currency::RUB),
+        resends: true,
+        unique_reference: true,
+        ..Rules::RECEIVE_ONLY
+    },
+    configure,
+};
+
+/// The limit of nearly every text on the page.
+const MAX_CHARS: usize = 2048;
+
+const STATUSES: Words<Status> = Words(&[
+    ("NEW", Status::Pending),
+    ("ACTIVE", Status::Active),
+    ("CANCELLED", Status::Cancelled),
+    ("EXPIRED", Status::Expired),
+]);
+
+fn configure(setup: &Setup<'_, '_>) -> Option<Parts> {
+    let jwks_url = setup.settings.get("jwks_url");
+    let merchant_id = setup.credential("merchant_id");
+    // All merchants share the keys, so a signature proves nothing without the merchant's id.
+    let merchant_id = if jwks_url.is_present() { merchant_id.required() } else { merchant_id };
+    let merchant_id = merchant_id.text(MAX_TEXT_CHARS);
+    let api_key = setup.credential("api_key").secret();
+    let keys_at = match endpoint(&jwks_url) {
+        Some(url) => Some((url, [].as_slice())),
+        None => setup.base_url.map(|base| (base.clone(), ["api", "jwks"].as_slice())),
+    };
+    let verifier = keys_at.zip(merchant_id.clone()).map(|((url, path), merchant_id)| {
+        token::Check { keys: keys::Keys::new(Arc::clone(setup.client), url, path), merchant_id }
+    });
+    let merchant = api_key.map(|api_key| api::Merchant { api_key, timeout: setup.client.timeout });
+    Some(Parts::new(webhook::Webhook { merchant_id }, merchant).verified_by(verifier))
+}
+
+/// A subscription as both the webhook and the status query show it.
+fn report(id: ProviderId, subscription: &Object<'_>) -> Result<Report, Misread> {
+    let (status, word) = STATUSES.read(subscription, "status")?;
+    let details = subscription.details(&["subscriptionPlanId", "nextWriteOff"]);
+    Ok(Report { provider_status: Some(word), details, ..Report::new(id, status) })
+}
+
+/// The id is a UUID, which has no letter case.
+fn is_for(merchant_id: &str, payload: &Object<'_>) -> bool {
+    payload.text("merchantId").is_some_and(|named| named.eq_ignore_ascii_case(merchant_id))
+}

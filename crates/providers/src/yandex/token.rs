@@ -1,0 +1,90 @@
+//! The JWT that is Yandex Pay's whole webhook body.
+//!
+//! It is taken apart here because libraries refuse its header, which may hold `iat` and `exp`.
+
+use async_trait::async_trait;
+use data_encoding::BASE64URL_NOPAD;
+use jiff::Timestamp;
+use jsonwebtoken::Algorithm;
+use subgate_domain::input::{Json, Object, decode};
+
+use super::is_for;
+use super::keys::Keys;
+use crate::Refusal::{self, Forbidden};
+use crate::provider::Verifier;
+
+pub struct Token {
+    /// The first two parts, as they were written.
+    signed: String,
+    signature: String,
+    header: String,
+    pub payload: String,
+}
+
+impl Token {
+    pub fn split(body: &[u8]) -> Option<Self> {
+        let text = decode(body);
+        let (signed, signature) = text.trim().rsplit_once('.')?;
+        let (header, payload) = signed.split_once('.')?;
+        let open = |part: &str| {
+            let bytes = BASE64URL_NOPAD.decode(part.trim_end_matches('=').as_bytes()).ok()?;
+            Some(decode(&bytes).into_owned())
+        };
+        Some(Self {
+            header: open(header)?,
+            payload: open(payload)?,
+            signed: signed.to_owned(),
+            signature: signature.trim_end_matches('=').to_owned(),
+        })
+    }
+
+    /// The id of its key, if all that can be checked without the key is in order.
+    fn key_id(&self, merchant_id: &str, now: Timestamp) -> Result<String, Refusal> {
+        let [header, payload] = [&self.header, &self.payload].map(|part| object(part));
+        let (header, payload) = header.zip(payload).ok_or(NOT_A_TOKEN)?;
+        if header.text("alg").as_deref() != Some("ES256") {
+            return Err(Forbidden("the token is not signed with ES256"));
+        }
+        if !is_for(merchant_id, &payload) {
+            return Err(Forbidden("the token's merchantId is not this account's"));
+        }
+        for exp in [header.get("exp"), payload.get("exp")].into_iter().flatten() {
+            if second(exp).ok_or(Forbidden("the token's exp is not a time"))? < now.as_second() {
+                return Err(Forbidden("the token has expired"));
+            }
+        }
+        header.text("kid").map(Into::into).ok_or(Forbidden("the token names no key"))
+    }
+}
+
+const NOT_A_TOKEN: Refusal = Forbidden("the body is not a JWT");
+
+fn object(text: &str) -> Option<Object<'_>> {
+    Json::parse(text).ok()?.object()
+}
+
+/// Unix seconds, quoted or not and perhaps with a fraction, or RFC 3339.
+fn second(time: Json<'_>) -> Option<i64> {
+    let text = time.text()?;
+    let whole = text.split_once('.').map_or(&*text, |(whole, _)| whole);
+    whole.parse().ok().or_else(|| text.parse().ok().map(Timestamp::as_second))
+}
+
+pub struct Check {
+    pub keys: Keys,
+    pub merchant_id: String,
+}
+
+#[async_trait]
+impl Verifier for Check {
+    async fn verify(&self, _signature: Option<&[u8]>, body: &[u8]) -> Result<(), Refusal> {
+        let token = Token::split(body).ok_or(NOT_A_TOKEN)?;
+        let kid = token.key_id(&self.merchant_id, Timestamp::now())?;
+        let key = self.keys.get(&kid).await?;
+        let signed = token.signed.as_bytes();
+        match jsonwebtoken::crypto::verify(&token.signature, signed, &key, Algorithm::ES256) {
+            Ok(true) => Ok(()),
+            Ok(false) | Err(_) => Err(Forbidden("the token's signature does not match")),
+        }
+    }
+}
