@@ -161,7 +161,7 @@ impl Account {
         self.call(Operation::LookUpPayment, |api| api.look_up_payment(id)).await
     }
 
-    pub(crate) fn api(&self) -> Option<&dyn Api> {
+    fn api(&self) -> Option<&dyn Api> {
         self.base_url.as_ref().and(self.parts.api.as_deref())
     }
 

@@ -11,6 +11,8 @@ mod limits;
 mod monnet;
 mod onekey;
 mod provider;
+#[cfg(test)]
+mod tests;
 mod tumipay;
 mod wire;
 mod yandex;

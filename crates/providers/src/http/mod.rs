@@ -3,6 +3,8 @@
 mod call;
 mod client;
 mod reply;
+#[cfg(test)]
+mod tests;
 
 pub use call::Call;
 pub use client::{Client, endpoint};

@@ -2,6 +2,8 @@
 
 mod api;
 mod order;
+#[cfg(test)]
+pub mod tests;
 mod webhook;
 
 use subgate_domain::{Country, Currency, Rules, Status};

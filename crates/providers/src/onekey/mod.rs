@@ -3,6 +3,8 @@
 mod api;
 mod order;
 mod reports;
+#[cfg(test)]
+pub mod tests;
 mod webhook;
 
 use subgate_domain::{IntervalUnit, Rules};

@@ -3,6 +3,8 @@
 mod api;
 mod order;
 mod signature;
+#[cfg(test)]
+pub mod tests;
 mod webhook;
 
 use data_encoding::BASE64;

@@ -4,12 +4,13 @@ use std::collections::HashMap;
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
-use jsonwebtoken::DecodingKey;
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
 use subgate_domain::input::{Json, Object};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 use url::Url;
 
+use super::token::base64url;
 use crate::Refusal;
 use crate::http::{Call, Client, Method};
 use crate::wire::Misread;
@@ -19,7 +20,11 @@ const LIFETIME: Duration = Duration::from_mins(10);
 const BETWEEN_SEARCHES: Duration = Duration::from_mins(1);
 const AFTER_FAILURE: Duration = Duration::from_secs(1);
 
-type KeySet = HashMap<String, DecodingKey>;
+/// The first byte of a point that is written as its two coordinates.
+const UNCOMPRESSED: u8 = 4;
+
+type Key = UnparsedPublicKey<Vec<u8>>;
+type KeySet = HashMap<String, Key>;
 
 pub struct Keys {
     client: Arc<Client>,
@@ -36,7 +41,7 @@ impl Keys {
         Self { client, url, path, cached: RwLock::default(), next_fetch: Mutex::default() }
     }
 
-    pub async fn get(&self, kid: &str) -> Result<DecodingKey, Refusal> {
+    pub async fn get(&self, kid: &str) -> Result<Key, Refusal> {
         if let Ok(key) = self.cached(kid) {
             return Ok(key);
         }
@@ -64,7 +69,7 @@ impl Keys {
         cached.filter(|(fetched_at, _)| fetched_at.elapsed() < LIFETIME).map(|(_, keys)| keys)
     }
 
-    fn cached(&self, kid: &str) -> Result<DecodingKey, Refusal> {
+    fn cached(&self, kid: &str) -> Result<Key, Refusal> {
         let keys =
             self.fresh().ok_or(Refusal::Unavailable("the signing keys cannot be fetched"))?;
         keys.get(kid).cloned().ok_or(Refusal::Unavailable("the token's key is not published"))
@@ -86,11 +91,31 @@ impl Keys {
 fn key_set(body: &Object<'_>) -> Result<KeySet, Misread> {
     let key = |key: Json<'_>| {
         let key = key.object().filter(|key| key.text("crv").as_deref() == Some("P-256"))?;
-        let (x, y) = (key.text("x")?, key.text("y")?);
-        let point =
-            DecodingKey::from_ec_components(x.trim_end_matches('='), y.trim_end_matches('='));
-        Some((key.text("kid")?.into_owned(), point.ok()?))
+        let point = [vec![UNCOMPRESSED], base64url(&key.text("x")?)?, base64url(&key.text("y")?)?];
+        Some((key.text("kid")?.into_owned(), Key::new(&ECDSA_P256_SHA256_FIXED, point.concat())))
     };
     let keys = body.get("keys").and_then(Json::list).ok_or(Misread::missing("keys"))?;
     Ok(keys.into_iter().filter_map(key).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use subgate_domain::input::{Faults, Field};
+
+    use super::*;
+    use crate::tests::server::{Server, answer};
+
+    #[tokio::test]
+    async fn a_withdrawn_key_is_trusted_only_until_the_cache_runs_out() {
+        let published = r#"{"keys": [{"kid": "k", "crv": "P-256", "x": "AA", "y": "AA"}]}"#;
+        let server = Server::giving([answer(200, published), answer(200, r#"{"keys": []}"#)]);
+        let client = Field::new("", None, &Faults::default()).section(|settings| {
+            Client::configure("shop".parse().unwrap(), Duration::from_secs(10), settings)
+        });
+        let keys = Keys::new(Arc::new(client), server.url.parse().unwrap(), &[]);
+        assert!(keys.get("k").await.is_ok() && keys.get("k").await.is_ok());
+        keys.cached.write().unwrap().as_mut().unwrap().0 -= LIFETIME;
+        assert!(keys.get("k").await.is_err());
+        assert_eq!(server.requests().len(), 2);
+    }
 }

@@ -5,6 +5,8 @@ mod cart;
 mod keys;
 mod order;
 mod receipt;
+#[cfg(test)]
+pub mod tests;
 mod token;
 mod webhook;
 

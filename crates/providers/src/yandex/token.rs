@@ -1,11 +1,11 @@
 //! The JWT that is Yandex Pay's whole webhook body.
 //!
-//! It is taken apart here because libraries refuse its header, which may hold `iat` and `exp`.
+//! It is taken apart here because `exp` may be in its header, or be a string, which JWT libraries
+//! do not expect.
 
 use async_trait::async_trait;
 use data_encoding::BASE64URL_NOPAD;
 use jiff::Timestamp;
-use jsonwebtoken::Algorithm;
 use subgate_domain::input::{Json, Object, decode};
 
 use super::is_for;
@@ -16,7 +16,7 @@ use crate::provider::Verifier;
 pub struct Token {
     /// The first two parts, as they were written.
     signed: String,
-    signature: String,
+    signature: Vec<u8>,
     header: String,
     pub payload: String,
 }
@@ -26,15 +26,12 @@ impl Token {
         let text = decode(body);
         let (signed, signature) = text.trim().rsplit_once('.')?;
         let (header, payload) = signed.split_once('.')?;
-        let open = |part: &str| {
-            let bytes = BASE64URL_NOPAD.decode(part.trim_end_matches('=').as_bytes()).ok()?;
-            Some(decode(&bytes).into_owned())
-        };
+        let open = |part| Some(decode(&base64url(part)?).into_owned());
         Some(Self {
             header: open(header)?,
             payload: open(payload)?,
             signed: signed.to_owned(),
-            signature: signature.trim_end_matches('=').to_owned(),
+            signature: base64url(signature)?,
         })
     }
 
@@ -59,6 +56,11 @@ impl Token {
 
 const NOT_A_TOKEN: Refusal = Forbidden("the body is not a JWT");
 
+/// With or without padding.
+pub fn base64url(text: &str) -> Option<Vec<u8>> {
+    BASE64URL_NOPAD.decode(text.trim_end_matches('=').as_bytes()).ok()
+}
+
 fn object(text: &str) -> Option<Object<'_>> {
     Json::parse(text).ok()?.object()
 }
@@ -81,10 +83,7 @@ impl Verifier for Check {
         let token = Token::split(body).ok_or(NOT_A_TOKEN)?;
         let kid = token.key_id(&self.merchant_id, Timestamp::now())?;
         let key = self.keys.get(&kid).await?;
-        let signed = token.signed.as_bytes();
-        match jsonwebtoken::crypto::verify(&token.signature, signed, &key, Algorithm::ES256) {
-            Ok(true) => Ok(()),
-            Ok(false) | Err(_) => Err(Forbidden("the token's signature does not match")),
-        }
+        key.verify(token.signed.as_bytes(), &token.signature)
+            .map_err(|_| Forbidden("the token's signature does not match"))
     }
 }

@@ -1,0 +1,5 @@
+//! What holds for every provider, and the kit that each provider's own tests use.
+
+mod every_provider;
+pub mod kit;
+pub mod server;
