@@ -48,6 +48,12 @@ macro_rules! id {
             pub fn floor(time: Timestamp) -> Self {
                 Self(floor(time))
             }
+
+            pub fn made_at(self) -> Timestamp {
+                let microseconds = i64::try_from(self.0 >> (COUNTER_BITS + RANDOM_BITS));
+                let time = microseconds.ok().and_then(|us| Timestamp::from_microsecond(us).ok());
+                time.unwrap_or(Timestamp::MAX)
+            }
         }
 
         impl fmt::Display for $name {

@@ -39,7 +39,7 @@ pub use payment::Payment;
 pub use phone::{Country, InvalidCountry, InvalidPhone, Phone};
 pub use record::{Answer, Attempt, Record, Resend, Workings};
 pub use refusal::RefusedSender;
-pub use request::{CreateRequest, ReturnUrls};
+pub use request::{CreateRequest, ReturnUrls, read_metadata};
 pub use secret::Secret;
 pub use status::{PaymentStatus, Status};
 pub use subscription::{

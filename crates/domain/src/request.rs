@@ -37,7 +37,7 @@ impl<'a> CreateRequest<'a> {
             customer: body.get("customer").section(|fields| customer(fields, rules)),
             plan: body.get("plan").section(|fields| plan(fields, rules)),
             return_urls: body.get("return_urls").section(return_urls),
-            metadata: metadata(&body.get("metadata")),
+            metadata: read_metadata(&body.get("metadata")),
             options: body.get("options"),
         }
     }
@@ -122,7 +122,7 @@ fn return_urls(fields: &Fields<'_>) -> ReturnUrls {
     ReturnUrls { success: url("success"), error: url("error"), cancel: url("cancel") }
 }
 
-fn metadata(field: &Field<'_>) -> Metadata {
+pub fn read_metadata(field: &Field<'_>) -> Metadata {
     let entry = |(key, value): (String, Field<'_>)| {
         if !(1..=MAX_TEXT_CHARS).contains(&key.chars().count()) {
             return value

@@ -46,12 +46,14 @@ impl Book<'_> {
         verdict
     }
 
-    /// Applies the answer to a status query that was sent at `asked_at`.
+    /// Applies the answer to a status query that was sent at `asked_at`, following a hint that came
+    /// at `hinted_at` or earlier.
     pub fn looked_up(
         &mut self,
         account: &AccountName,
         provider: &str,
         report: &Report,
+        hinted_at: Timestamp,
         asked_at: Timestamp,
     ) -> Verdict {
         if let Some(id) = self.find(account, &report.provider_id) {
@@ -65,7 +67,7 @@ impl Book<'_> {
                 self.raise(id, &Doubt::ProviderDisagrees);
             }
         }
-        self.report(Source { account, provider, at: asked_at, parked_behind: None }, report)
+        self.report(Source { account, provider, at: hinted_at, parked_behind: None }, report)
     }
 
     fn report(&mut self, source: Source<'_>, report: &Report) -> Verdict {

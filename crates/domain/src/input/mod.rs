@@ -3,6 +3,7 @@
 //! [`decode`] makes text of any bytes, [`Json`] reads values out of it leniently, and [`Field`]
 //! checks them strictly, collecting every [`Fault`] under its field's name.
 
+mod compression;
 mod encoding;
 mod faults;
 mod field;
@@ -10,6 +11,7 @@ mod json;
 #[cfg(test)]
 mod tests;
 
+pub use compression::{InflateError, inflate};
 pub use encoding::{clip, decode};
 pub use faults::{Fault, Faults};
 pub use field::{Field, Fields};

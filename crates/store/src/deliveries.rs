@@ -1,0 +1,281 @@
+//! Deliveries with their verdicts.
+
+use std::collections::HashSet;
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use subgate_domain::{
+    AccountName, Delivery, DeliveryId, EventId, Notice, Outcome, SubscriptionId, Verdict,
+};
+
+use crate::paging::Shelves;
+use crate::sql::{Insert, Row, Sql, Value, json, sql, texts};
+use crate::{Backlog, Page, Paging, Reader, Result, Writer};
+
+const SUMMARY: &str = "SELECT id, account, provider, received_at, sender, triggered, outcome, reason, subscription_id, event_id";
+const SHELVES: Shelves = Shelves { table: "deliveries", column: "outcome" };
+
+const INSERT: Insert<13> = Insert {
+    table: "deliveries",
+    columns: [
+        "id",
+        "account",
+        "provider",
+        "received_at",
+        "sender",
+        "triggered",
+        "outcome",
+        "reason",
+        "subscription_id",
+        "event_id",
+        "parked_behind",
+        "notice",
+        "body",
+    ],
+    on_conflict: "",
+};
+
+/// A delivery without its body.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct DeliverySummary {
+    pub id: DeliveryId,
+    pub account: AccountName,
+    pub provider: String,
+    #[schema(value_type = String, format = DateTime)]
+    pub received_at: Timestamp,
+    #[schema(value_type = Option<String>)]
+    pub sender: Option<IpAddr>,
+    /// Made by `subgate trigger`, not sent by the provider.
+    pub triggered: bool,
+    pub outcome: Outcome,
+    pub reason: Option<String>,
+    pub subscription_id: Option<SubscriptionId>,
+    /// The event that it caused.
+    pub event_id: Option<EventId>,
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub struct KeptDelivery {
+    pub summary: DeliverySummary,
+    /// `None` once erased.
+    pub body: Option<Vec<u8>>,
+}
+
+impl KeptDelivery {
+    /// The delivery as it would be applied again.
+    pub fn with_notice(self, notice: Notice) -> Delivery {
+        let DeliverySummary { id, account, provider, received_at, sender, triggered, .. } =
+            self.summary;
+        let body = self.body.unwrap_or_default().into();
+        Delivery { id, account, provider, received_at, sender, triggered, body, notice }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Parked {
+    /// Its body is left in the store.
+    pub delivery: Delivery,
+    pub behind: SubscriptionId,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct DeliveryFilter {
+    pub account: Option<AccountName>,
+    pub subscription: Option<SubscriptionId>,
+    pub outcome: Option<Outcome>,
+    /// Received at or after this.
+    pub since: Option<Timestamp>,
+}
+
+impl Reader {
+    pub async fn delivery(&mut self, id: DeliveryId) -> Result<Option<KeptDelivery>> {
+        self.link
+            .first(sql(SUMMARY).then(", body FROM deliveries WHERE id = ?").bind(id), kept)
+            .await
+    }
+
+    pub async fn deliveries(
+        &mut self,
+        filter: &DeliveryFilter,
+        paging: Paging<DeliveryId>,
+    ) -> Result<Page<DeliverySummary>> {
+        let floor = filter.since.map(DeliveryId::floor);
+        let all = sql(SUMMARY).then("FROM deliveries WHERE TRUE");
+        let query = if filter.subscription.is_some() {
+            let query = all
+                .and("subscription_id = ?", filter.subscription)
+                .and("account || '' = ?", filter.account.as_ref())
+                .and("outcome = ?", filter.outcome);
+            paging.finish_narrow(query.and("id || '' >= ?", floor))
+        } else if filter.account.is_some() || filter.outcome.is_some() {
+            let outcomes = filter.outcome.as_ref().map_or(Outcome::ALL, std::slice::from_ref);
+            let ids = self
+                .shelved_ids(&SHELVES, filter.account.as_ref(), outcomes, floor, &paging)
+                .await?;
+            paging.finish(all.and("id IN ?", Some(texts(ids))))
+        } else {
+            paging.finish(all.and("id >= ?", floor))
+        };
+        Ok(Page::of(self.link.all(query, summary).await?, &paging, |delivery| delivery.id))
+    }
+
+    /// Which of these are kept already.
+    pub async fn known_deliveries(
+        &mut self,
+        ids: impl Iterator<Item = DeliveryId>,
+    ) -> Result<HashSet<DeliveryId>> {
+        let query = sql("SELECT id FROM deliveries WHERE id IN ?").bind(texts(ids));
+        Ok(self.link.all(query, Row::parsed).await?.into_iter().collect())
+    }
+
+    pub async fn still_parked(
+        &mut self,
+        ids: impl Iterator<Item = DeliveryId>,
+    ) -> Result<HashSet<DeliveryId>> {
+        let query = sql("SELECT id FROM deliveries WHERE id IN ? AND parked_behind IS NOT NULL");
+        Ok(self.link.all(query.bind(texts(ids)), Row::parsed).await?.into_iter().collect())
+    }
+
+    /// Oldest first.
+    pub async fn parked(
+        &mut self,
+        account: Option<&AccountName>,
+        after: Option<DeliveryId>,
+        limit: usize,
+    ) -> Result<Vec<Parked>> {
+        let query = sql(SUMMARY)
+            .then(", notice, parked_behind FROM deliveries WHERE parked_behind IS NOT NULL")
+            .and("account || '' = ?", account)
+            .and("id > ?", after);
+        let read = |row: &mut Row| {
+            let delivery =
+                KeptDelivery { summary: summary(row)?, body: None }.with_notice(row.json()?);
+            Ok(Parked { delivery, behind: row.parsed()? })
+        };
+        self.link.all(query.then("ORDER BY id LIMIT ?").bind(limit), read).await
+    }
+
+    pub async fn parked_backlog(&mut self) -> Result<Backlog> {
+        let query =
+            "SELECT COUNT(*), MIN(received_at) FROM deliveries WHERE parked_behind IS NOT NULL";
+        self.link.one(sql(query), Backlog::read).await
+    }
+
+    /// The deliveries that belong to no subscription and still have a body, oldest first.
+    pub async fn unlinked_deliveries(
+        &mut self,
+        after: Option<DeliveryId>,
+        limit: usize,
+    ) -> Result<Vec<KeptDelivery>> {
+        let query = sql(SUMMARY)
+            .then(", body FROM deliveries WHERE subscription_id IS NULL AND body IS NOT NULL");
+        self.link
+            .all(query.and("id > ?", after).then("ORDER BY id LIMIT ?").bind(limit), kept)
+            .await
+    }
+}
+
+impl Writer {
+    pub async fn add_deliveries<'a>(
+        &mut self,
+        judged: impl Iterator<Item = (&'a Delivery, &'a Verdict)>,
+    ) -> Result<()> {
+        let mut rows = Vec::new();
+        for (delivery, verdict) in judged {
+            self.tallies.count_delivery(delivery, verdict.outcome, 1);
+            rows.push([
+                delivery.id.into(),
+                (&delivery.account).into(),
+                delivery.provider.as_str().into(),
+                delivery.received_at.into(),
+                delivery.sender.map(|address| address.to_string()).into(),
+                delivery.triggered.into(),
+                verdict.outcome.into(),
+                verdict.reason.as_deref().into(),
+                verdict.subscription.into(),
+                verdict.event.into(),
+                verdict.parked_behind.into(),
+                notice_while_parked(delivery, verdict),
+                (!verdict.erased).then_some(&*delivery.body).into(),
+            ]);
+        }
+        self.link.insert(&INSERT, rows).await
+    }
+
+    /// Replaces the verdict of a delivery that was parked, or has been replayed.
+    pub async fn revise_delivery(
+        &mut self,
+        delivery: &Delivery,
+        was: Outcome,
+        verdict: &Verdict,
+    ) -> Result<()> {
+        self.tallies.count_delivery(delivery, was, -1);
+        self.tallies.count_delivery(delivery, verdict.outcome, 1);
+        let update = sql("UPDATE deliveries SET outcome = ?, reason = ?, subscription_id = COALESCE(?, subscription_id), event_id = ?, parked_behind = ?, notice = ?")
+            .bind(verdict.outcome)
+            .bind(verdict.reason.as_deref())
+            .bind(verdict.subscription)
+            .bind(verdict.event)
+            .bind(verdict.parked_behind)
+            .bind(notice_while_parked(delivery, verdict))
+            .then(if verdict.erased { ", body = NULL" } else { "" });
+        self.link.execute(update.then("WHERE id = ?").bind(delivery.id)).await.map(drop)
+    }
+
+    /// Puts a hint on the timeline of the subscription that its look-up led to.
+    pub async fn link_delivery(
+        &mut self,
+        id: DeliveryId,
+        subscription: SubscriptionId,
+    ) -> Result<()> {
+        let update = sql("UPDATE deliveries SET subscription_id = ? WHERE id = ?");
+        self.link.execute(update.bind(subscription).bind(id)).await.map(drop)
+    }
+
+    /// Drops the bodies of these subscriptions' deliveries, and of the other deliveries named.
+    pub async fn erase_deliveries(
+        &mut self,
+        subscriptions: &[SubscriptionId],
+        others: &[DeliveryId],
+    ) -> Result<u64> {
+        let erase = |condition| -> Sql {
+            sql("UPDATE deliveries SET body = NULL WHERE body IS NOT NULL AND").then(condition)
+        };
+        let linked =
+            self.link.execute(erase("subscription_id IN ?").bind(texts(subscriptions))).await?;
+        Ok(linked + self.link.execute(erase("id IN ?").bind(texts(others))).await?)
+    }
+
+    /// Deletes at most `limit` of those received before `cutoff`. A parked one still has work to do.
+    pub async fn prune_deliveries(&mut self, cutoff: Timestamp, limit: usize) -> Result<u64> {
+        let delete = sql(
+            "DELETE FROM deliveries WHERE id IN
+            (SELECT id FROM deliveries WHERE id < ? AND parked_behind IS NULL ORDER BY id LIMIT ?)",
+        );
+        self.link.execute(delete.bind(DeliveryId::floor(cutoff)).bind(limit)).await
+    }
+}
+
+fn notice_while_parked(delivery: &Delivery, verdict: &Verdict) -> Value {
+    verdict.parked_behind.map_or(Value::Text(None), |_| json(&delivery.notice))
+}
+
+fn summary(row: &mut Row) -> Result<DeliverySummary> {
+    Ok(DeliverySummary {
+        id: row.parsed()?,
+        account: row.parsed()?,
+        provider: row.get()?,
+        received_at: row.time()?,
+        sender: row.parsed_or_null()?,
+        triggered: row.get::<i64>()? != 0,
+        outcome: row.parsed()?,
+        reason: row.get()?,
+        subscription_id: row.parsed_or_null()?,
+        event_id: row.parsed_or_null()?,
+    })
+}
+
+fn kept(row: &mut Row) -> Result<KeptDelivery> {
+    Ok(KeptDelivery { summary: summary(row)?, body: row.get()? })
+}

@@ -1,0 +1,218 @@
+//! The stream of events, numbered in commit order.
+
+use std::fmt;
+use std::str::FromStr;
+
+use jiff::Timestamp;
+use subgate_domain::{Event, SubscriptionId};
+
+use crate::sql::{Insert, Row, Value, json, sql, texts};
+use crate::{Reader, Result, Writer};
+
+pub(crate) const COLUMNS: &str = "seq, events.id, events.subject, routing_key, body";
+
+const INSERT: Insert<5> = Insert {
+    table: "events",
+    columns: ["id", "subject", "routing_key", "created_at", "body"],
+    on_conflict: "",
+};
+
+/// A place in the stream: just after the event with this number.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Cursor(pub(crate) i64);
+
+impl Cursor {
+    /// How many events lie between, at most: Postgres skips the numbers of a failed transaction.
+    pub fn distance_to(self, later: Self) -> u64 {
+        (later.0 - self.0).max(0).unsigned_abs()
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("is not a cursor from this feed")]
+pub struct InvalidCursor;
+
+impl FromStr for Cursor {
+    type Err = InvalidCursor;
+
+    fn from_str(text: &str) -> std::result::Result<Self, InvalidCursor> {
+        text.parse().ok().filter(|seq| *seq >= 0).map(Self).ok_or(InvalidCursor)
+    }
+}
+
+impl fmt::Display for Cursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl From<Cursor> for Value {
+    fn from(cursor: Cursor) -> Self {
+        cursor.0.into()
+    }
+}
+
+/// An event as it was written, so that every way out sends the same bytes.
+#[derive(Clone, PartialEq, Eq)]
+pub struct StoredEvent {
+    pub cursor: Cursor,
+    pub id: String,
+    pub subject: String,
+    pub routing_key: String,
+    pub json: String,
+}
+
+impl StoredEvent {
+    pub(crate) fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self {
+            cursor: Cursor(row.get()?),
+            id: row.get()?,
+            subject: row.get()?,
+            routing_key: row.get()?,
+            json: row.get()?,
+        })
+    }
+}
+
+impl fmt::Debug for StoredEvent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.id, self.routing_key)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Feed {
+    Page {
+        events: Vec<StoredEvent>,
+        next: Cursor,
+    },
+    /// Events after the cursor are gone. The stream is whole from `oldest` on.
+    Pruned {
+        oldest: Cursor,
+    },
+    /// The cursor is past the end: it is from another database, or this one was restored.
+    Ahead {
+        newest: Cursor,
+    },
+}
+
+impl Reader {
+    /// The cursors between which the stream is whole.
+    pub async fn event_range(&mut self) -> Result<(Cursor, Cursor)> {
+        let query =
+            sql("SELECT events_through, (SELECT COALESCE(MAX(seq), 0) FROM events) FROM pruning");
+        let (oldest, newest) =
+            self.link.one(query, |row| Ok((Cursor(row.get()?), Cursor(row.get()?)))).await?;
+        Ok((oldest, newest.max(oldest)))
+    }
+
+    /// Without a cursor, it starts at the oldest event that is kept.
+    pub async fn feed(
+        &mut self,
+        after: Option<Cursor>,
+        subscription: Option<SubscriptionId>,
+        limit: usize,
+    ) -> Result<Feed> {
+        let (oldest, newest) = self.event_range().await?;
+        let from = after.unwrap_or(oldest);
+        if from > newest {
+            return Ok(Feed::Ahead { newest });
+        }
+        let mut events = Vec::new();
+        let mut pruned = oldest;
+        if from < newest {
+            events = self.events(from, subscription, limit).await?;
+            // Pruning may have overtaken the read.
+            pruned = self.event_range().await?.0;
+        }
+        if after.is_some_and(|after| after < pruned) {
+            return Ok(Feed::Pruned { oldest: pruned });
+        }
+        let last = events.last().map_or(from, |event| event.cursor);
+        Ok(Feed::Page { next: if events.len() < limit { last.max(newest) } else { last }, events })
+    }
+
+    pub async fn events(
+        &mut self,
+        after: Cursor,
+        subscription: Option<SubscriptionId>,
+        limit: usize,
+    ) -> Result<Vec<StoredEvent>> {
+        let query = sql("SELECT").then(COLUMNS).then("FROM events WHERE seq > ?").bind(after);
+        let query = query.and("subject = ?", subscription).then("ORDER BY seq LIMIT ?").bind(limit);
+        self.link.all(query, StoredEvent::read).await
+    }
+
+    /// The cursor just before the first event at or after `time`. A binary search spares every
+    /// insert an index on the time.
+    pub async fn cursor_at(&mut self, time: Timestamp) -> Result<Cursor> {
+        let (Cursor(mut low), Cursor(mut high)) = self.event_range().await?;
+        while low < high {
+            let middle = low.midpoint(high);
+            let next = sql("SELECT created_at FROM events WHERE seq > ? ORDER BY seq LIMIT 1")
+                .bind(middle);
+            match self.link.first(next, Row::time).await? {
+                Some(created_at) if created_at < time => low = middle + 1,
+                _ => high = middle,
+            }
+        }
+        Ok(Cursor(low))
+    }
+}
+
+impl Writer {
+    pub(crate) async fn append_events(&mut self, events: &[Event]) -> Result<()> {
+        self.wakes_outlets |= !events.is_empty();
+        events.iter().for_each(|event| self.tallies.count_event(event));
+        let rows = events.iter().map(|event| {
+            [
+                event.id.into(),
+                event.subject.as_str().into(),
+                event.routing_key().into(),
+                event.time.into(),
+                json(event),
+            ]
+        });
+        self.link.insert(&INSERT, rows.collect()).await
+    }
+
+    /// Removes the customer from these subscriptions' events, and returns how many there were.
+    pub async fn erase_events(&mut self, subscriptions: &[SubscriptionId]) -> Result<usize> {
+        let query =
+            sql("SELECT seq, body FROM events WHERE subject IN ?").bind(texts(subscriptions));
+        let events =
+            self.link.all(query, |row| Ok((Cursor(row.get()?), row.json::<Event>()?))).await?;
+        let count = events.len();
+        for (cursor, mut event) in events {
+            event.data.subscription.iter_mut().for_each(|subscription| subscription.erase());
+            self.link
+                .execute(
+                    sql("UPDATE events SET body = ? WHERE seq = ?").bind(json(&event)).bind(cursor),
+                )
+                .await?;
+        }
+        Ok(count)
+    }
+
+    /// Deletes at most `limit` events from before `cutoff`, and none that an outlet still owes.
+    pub async fn prune_events(&mut self, cutoff: Timestamp, limit: usize) -> Result<u64> {
+        let oldest = sql("SELECT seq, created_at FROM events
+            WHERE seq <= (SELECT COALESCE(MIN(position), ?) FROM outlets)
+            AND NOT EXISTS (SELECT 1 FROM pushes WHERE event_seq = seq) ORDER BY seq LIMIT ?");
+        let oldest = self
+            .link
+            .all(oldest.bind(i64::MAX).bind(limit), |row| Ok((row.get()?, row.time()?)))
+            .await?;
+        let old: Vec<i64> =
+            oldest.into_iter().map_while(|(seq, time)| (time < cutoff).then_some(seq)).collect();
+        let Some(&last) = old.last() else { return Ok(0) };
+        self.link
+            .execute(
+                sql("UPDATE pruning SET events_through = ? WHERE events_through < ?")
+                    .bind(last)
+                    .bind(last),
+            )
+            .await?;
+        self.link.execute(sql("DELETE FROM events WHERE seq IN ?").bind(Value::Integers(old))).await
+    }
+}

@@ -1,0 +1,145 @@
+//! The store, and the two ways to use it: a reader, and a writer's transaction.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+
+use subgate_domain::Changes;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::settings::Target;
+use crate::sql::{self, Connection, Link, Pool, sql};
+use crate::tallies::Tallies;
+use crate::{Result, Settings};
+
+#[derive(Clone)]
+pub struct Store(Arc<Shared>);
+
+struct Shared {
+    readers: Arc<Pool>,
+    writer: Arc<Pool>,
+    events: watch::Sender<()>,
+    /// Stops when the last clone of the store goes.
+    _listener: JoinSet<()>,
+}
+
+impl Store {
+    /// Creates or migrates the database. Any number of processes may do so at once.
+    pub async fn open(settings: &Settings) -> Result<Self> {
+        let Settings { target, readers } = settings;
+        sql::migrate(target).await?;
+        let events = watch::Sender::new(());
+        let mut listener = JoinSet::new();
+        if let Target::Postgres(options) = target {
+            listener.spawn(sql::relay_notifications((**options).clone(), events.clone()));
+        }
+        Ok(Self(Arc::new(Shared {
+            readers: Pool::new(target.clone(), false, *readers),
+            writer: Pool::new(target.clone(), true, 1),
+            events,
+            _listener: listener,
+        })))
+    }
+
+    /// Reaches the database without changing or creating it.
+    pub async fn check(settings: &Settings) -> Result<()> {
+        if let Target::Sqlite(options) = &settings.target
+            && !options.get_filename().exists()
+        {
+            let folder = options.get_filename().with_file_name(".");
+            return Ok(std::fs::metadata(folder).map(drop).map_err(sqlx::Error::Io)?);
+        }
+        Ok(Connection::open(&settings.target, false).await?.close().await?)
+    }
+
+    /// Each of a reader's statements sees what was committed when it began.
+    pub async fn read(&self) -> Result<Reader> {
+        Ok(Reader { link: self.0.readers.lend().await? })
+    }
+
+    /// Waits for the turn to write. Hold it only for database work, never across a network call.
+    pub async fn write(&self) -> Result<Writer> {
+        let mut link = self.0.writer.lend().await?;
+        link.begin().await?;
+        Ok(Writer {
+            reader: Reader { link },
+            store: self.clone(),
+            tallies: Tallies::default(),
+            wakes_outlets: false,
+        })
+    }
+
+    /// Empties SQLite's log, which still holds pages from before an erasure.
+    pub async fn drop_old_pages(&self) -> Result<()> {
+        self.0.writer.lend().await?.drop_old_pages().await
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        self.read().await?.link.execute(sql("SELECT events_through FROM pruning")).await.map(drop)
+    }
+
+    /// Changes when there may be new events. News from other processes can be missed, so a reader
+    /// also looks once in a while.
+    pub fn watch_events(&self) -> watch::Receiver<()> {
+        self.0.events.subscribe()
+    }
+
+    pub async fn close(&self) {
+        self.0.readers.close().await;
+        self.0.writer.close().await;
+    }
+}
+
+impl fmt::Debug for Store {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Store").finish_non_exhaustive()
+    }
+}
+
+pub struct Reader {
+    pub(crate) link: Link,
+}
+
+/// A transaction, which can also read. Dropping it without [`Self::commit`] undoes it.
+pub struct Writer {
+    reader: Reader,
+    store: Store,
+    pub(crate) tallies: Tallies,
+    pub(crate) wakes_outlets: bool,
+}
+
+impl Writer {
+    /// Writes changes together with their events.
+    pub async fn save(&mut self, changes: &Changes) -> Result<()> {
+        self.save_records(&changes.records).await?;
+        self.save_payments(&changes.payments).await?;
+        self.append_events(&changes.events).await?;
+        self.save_tasks(&changes.tasks).await?;
+        self.append_actions(&changes.actions).await
+    }
+
+    /// Returns once the transaction is on disk.
+    pub async fn commit(mut self) -> Result<()> {
+        self.save_tallies().await?;
+        self.link.commit().await?;
+        if self.wakes_outlets {
+            self.store.0.events.send_replace(());
+        }
+        Ok(())
+    }
+}
+
+impl Deref for Writer {
+    type Target = Reader;
+
+    fn deref(&self) -> &Reader {
+        &self.reader
+    }
+}
+
+impl DerefMut for Writer {
+    fn deref_mut(&mut self) -> &mut Reader {
+        &mut self.reader
+    }
+}

@@ -1,0 +1,38 @@
+//! Every SQL statement, written once for SQLite and Postgres.
+//!
+//! Writers take turns: SQLite allows one, and on Postgres each transaction begins by taking one
+//! advisory lock. So nothing can deadlock or race, and events are numbered in commit order. Speed
+//! comes from doing many things in each turn.
+
+mod actions;
+mod deliveries;
+mod error;
+mod events;
+mod handles;
+mod outlets;
+mod paging;
+mod payments;
+mod pushes;
+mod refusals;
+mod settings;
+mod sql;
+mod subscriptions;
+mod tallies;
+mod tasks;
+#[cfg(test)]
+mod tests;
+
+pub use deliveries::{DeliveryFilter, DeliverySummary, KeptDelivery, Parked};
+pub use error::StoreError;
+pub use events::{Cursor, Feed, InvalidCursor, StoredEvent};
+pub use handles::{Reader, Store, Writer};
+pub use outlets::Backlog;
+pub use paging::{Page, Paging};
+pub use payments::PaymentFilter;
+pub use pushes::{FailingPush, Push};
+pub use settings::{InvalidUrl, Settings};
+pub use subscriptions::{SubscriptionFilter, Wanted};
+pub use tallies::{OutcomeCount, StatusCount};
+pub use tasks::{FailingTask, Lane, LeasedTask};
+
+type Result<T> = std::result::Result<T, StoreError>;

@@ -1,0 +1,100 @@
+//! How far the relay and each sink have come through the events.
+
+use jiff::Timestamp;
+
+use crate::sql::{Row, sql};
+use crate::{Cursor, Reader, Result, Writer};
+
+/// Work that is waiting.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Backlog {
+    pub size: u64,
+    pub oldest: Option<Timestamp>,
+}
+
+impl Backlog {
+    pub(crate) fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self { size: row.number()?, oldest: row.time_or_null()? })
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            size: self.size + other.size,
+            oldest: self.oldest.into_iter().chain(other.oldest).min(),
+        }
+    }
+}
+
+impl Reader {
+    pub async fn outlets(&mut self) -> Result<Vec<String>> {
+        self.link.all(sql("SELECT name FROM outlets ORDER BY name"), |row| row.get()).await
+    }
+
+    pub async fn position(&mut self, outlet: &str) -> Result<Option<Cursor>> {
+        let query = sql("SELECT position FROM outlets WHERE name = ?").bind(outlet);
+        self.link.first(query, |row| row.get().map(Cursor)).await
+    }
+
+    /// Whether there are events past the outlet's position.
+    pub async fn outlet_is_behind(&mut self, outlet: &str) -> Result<bool> {
+        let query = sql(
+            "SELECT position FROM outlets WHERE name = ? AND position < (SELECT MAX(seq) FROM events)",
+        );
+        Ok(self.link.first(query.bind(outlet), |_| Ok(())).await?.is_some())
+    }
+
+    /// The events that an outlet owes. The size is worked out from their numbers, so it can count
+    /// a few that were never committed.
+    pub async fn outlet_backlog(&mut self, outlet: &str) -> Result<Backlog> {
+        let unread = sql("SELECT COALESCE((SELECT MAX(seq) FROM events WHERE seq > position) - position, 0),
+            (SELECT created_at FROM events WHERE seq > position ORDER BY seq LIMIT 1) FROM outlets WHERE name = ?");
+        let unread = self.link.first(unread.bind(outlet), Backlog::read).await?.unwrap_or_default();
+        let queued = sql("SELECT size, (SELECT created_at FROM events WHERE seq = first)
+            FROM (SELECT COUNT(*) AS size, MIN(event_seq) AS first FROM pushes WHERE outlet = ?) AS queued");
+        Ok(unread.plus(self.link.one(queued.bind(outlet), Backlog::read).await?))
+    }
+}
+
+impl Writer {
+    /// Starts an outlet at `position`, unless it has begun already.
+    pub async fn open_outlet(&mut self, outlet: &str, position: Cursor) -> Result<()> {
+        let insert =
+            sql("INSERT INTO outlets (name, position) VALUES (?, ?) ON CONFLICT (name) DO NOTHING");
+        self.link.execute(insert.bind(outlet).bind(position)).await.map(drop)
+    }
+
+    /// Drops an outlet with all that it owes. False if there is none of that name.
+    pub async fn forget_outlet(&mut self, outlet: &str) -> Result<bool> {
+        self.link.execute(sql("DELETE FROM pushes WHERE outlet = ?").bind(outlet)).await?;
+        Ok(self.link.execute(sql("DELETE FROM outlets WHERE name = ?").bind(outlet)).await? > 0)
+    }
+
+    /// Takes or renews the sole right to move an outlet, and returns its position. `None` while
+    /// another holds it.
+    pub async fn lease_outlet(
+        &mut self,
+        outlet: &str,
+        lease: i64,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Result<Option<Cursor>> {
+        let update = sql(
+            "UPDATE outlets SET lease = ?, leased_until = ? WHERE name = ? AND (lease = ? OR leased_until <= ?) RETURNING position",
+        );
+        let update = update.bind(lease).bind(until).bind(outlet).bind(lease).bind(now);
+        self.link.first(update, |row| row.get().map(Cursor)).await
+    }
+
+    /// Moves an outlet on, unless it was rewound since it stood at `from`.
+    pub async fn advance_outlet(&mut self, outlet: &str, from: Cursor, to: Cursor) -> Result<()> {
+        let update = sql("UPDATE outlets SET position = ? WHERE name = ? AND position = ?");
+        self.link.execute(update.bind(to).bind(outlet).bind(from)).await.map(drop)
+    }
+
+    /// Makes an outlet send everything after `to` again. It never moves forward.
+    pub async fn rewind_outlet(&mut self, outlet: &str, to: Cursor) -> Result<()> {
+        self.wakes_outlets = true;
+        let update = sql("UPDATE outlets SET position = ? WHERE name = ? AND position > ?");
+        self.link.execute(update.bind(to).bind(outlet).bind(to)).await.map(drop)
+    }
+}

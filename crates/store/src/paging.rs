@@ -1,0 +1,126 @@
+//! Lists, newest first.
+
+use std::str::FromStr;
+
+use serde::Serialize;
+use subgate_domain::AccountName;
+
+use crate::sql::{Row, Sql, Value, sql};
+use crate::{Reader, Result};
+
+#[derive(Debug, Clone, Copy)]
+pub struct Paging<Id> {
+    /// The last id of the page before.
+    pub after: Option<Id>,
+    pub limit: usize,
+}
+
+impl<Id> Paging<Id> {
+    pub fn first(limit: usize) -> Self {
+        Self { after: None, limit }
+    }
+
+    /// Ends a query. It asks for one row more, which shows whether there is another page.
+    pub(crate) fn finish(&self, query: Sql) -> Sql
+    where
+        Id: Copy + Into<Value>,
+    {
+        query.and("id < ?", self.after).then("ORDER BY id DESC LIMIT ?").bind(self.limit + 1)
+    }
+
+    /// For a filter that leaves few rows: sorting by an expression stops the planner from walking
+    /// the whole table in id order to look for them.
+    pub(crate) fn finish_narrow(&self, query: Sql) -> Sql
+    where
+        Id: Copy + Into<Value>,
+    {
+        query
+            .and("id || '' < ?", self.after)
+            .then("ORDER BY id || '' DESC LIMIT ?")
+            .bind(self.limit + 1)
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, utoipa::ToSchema)]
+pub struct Page<T> {
+    pub data: Vec<T>,
+    /// Pass it as `after` for the next page. Null on the last.
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    /// A list that is not paged.
+    pub fn whole(data: Vec<T>) -> Self {
+        Self { data, next: None }
+    }
+
+    pub(crate) fn of<Id: ToString>(
+        mut data: Vec<T>,
+        paging: &Paging<Id>,
+        id: impl Fn(&T) -> Id,
+    ) -> Self {
+        let more = data.len() > paging.limit;
+        data.truncate(paging.limit);
+        Self { next: data.last().filter(|_| more).map(|last| id(last).to_string()), data }
+    }
+}
+
+/// A table with an index on `(account, column, id)`.
+///
+/// That one index serves a filter on the account, on the column or on both, which spares every
+/// insert a second one: a page is merged from the newest of each matching pair.
+pub(crate) struct Shelves {
+    pub table: &'static str,
+    pub column: &'static str,
+}
+
+impl Reader {
+    /// The ids of one page and one more, where `floor` is the lowest id of interest.
+    pub(crate) async fn shelved_ids<Id, Word>(
+        &mut self,
+        shelves: &Shelves,
+        account: Option<&AccountName>,
+        words: &[Word],
+        floor: Option<Id>,
+        paging: &Paging<Id>,
+    ) -> Result<Vec<Id>>
+    where
+        Id: Copy + Ord + FromStr + Into<Value>,
+        Word: Copy + Into<Value>,
+    {
+        let accounts = match account {
+            Some(account) => vec![account.clone()],
+            None => self.accounts_in(shelves.table).await?,
+        };
+        let mut ids: Vec<Id> = Vec::new();
+        for account in &accounts {
+            for word in words {
+                let shelf = sql("SELECT id FROM").then(shelves.table).then("WHERE account = ? AND");
+                let shelf = shelf.bind(account).then(shelves.column).then("= ?").bind(*word);
+                ids.extend(
+                    self.link
+                        .all(paging.finish(shelf.and("id >= ?", floor)), Row::parsed::<Id>)
+                        .await?,
+                );
+                ids.sort_unstable_by(|a, b| b.cmp(a));
+                ids.truncate(paging.limit + 1);
+            }
+        }
+        Ok(ids)
+    }
+
+    /// Hops through the index from each account to the next, where DISTINCT would read all of it.
+    async fn accounts_in(&mut self, table: &'static str) -> Result<Vec<AccountName>> {
+        let mut accounts: Vec<AccountName> = Vec::new();
+        loop {
+            let last = accounts.last().map_or("", AccountName::as_str);
+            let query = sql("SELECT account FROM")
+                .then(table)
+                .then("WHERE account > ? ORDER BY account LIMIT 1");
+            match self.link.first(query.bind(last), Row::parsed).await? {
+                Some(account) => accounts.push(account),
+                None => return Ok(accounts),
+            }
+        }
+    }
+}

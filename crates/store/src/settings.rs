@@ -1,0 +1,106 @@
+//! The `[database]` section.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
+use sqlx::sqlite::SqliteConnectOptions;
+use subgate_domain::input::Fields;
+
+const DEFAULT_FILE: &str = "subgate.db";
+const DEFAULT_READERS: usize = 4;
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub(crate) target: Target,
+    /// Connections for reading, beside the one that writes.
+    pub(crate) readers: usize,
+}
+
+#[derive(Clone)]
+pub(crate) enum Target {
+    Sqlite(Box<SqliteConnectOptions>),
+    Postgres(Box<PgConnectOptions>),
+}
+
+/// Never quotes the URL, which may hold a password.
+#[derive(Debug, thiserror::Error)]
+pub enum InvalidUrl {
+    #[error("must be sqlite://FILE or postgres://USER:PASSWORD@HOST:PORT/DATABASE")]
+    Malformed,
+    #[error("must name a file: a database in memory would lose what it has answered for")]
+    InMemory,
+}
+
+impl Settings {
+    pub fn read(section: &Fields<'_>) -> Self {
+        let mut settings =
+            section.get("url").with(Self::from_url).unwrap_or_else(|| Self::sqlite(DEFAULT_FILE));
+        settings.readers = section.get("readers").integer(1..=64).unwrap_or(DEFAULT_READERS);
+        let ca_file = section.get("ca_file");
+        if let Some(pem) =
+            ca_file.with(|path| std::fs::read(path).map_err(|e| format!("cannot be read: {e}")))
+        {
+            match &mut settings.target {
+                // Trusting a CA means nothing unless the certificate is checked against it.
+                Target::Postgres(options)
+                    if matches!(options.get_ssl_mode(), PgSslMode::VerifyCa) =>
+                {
+                    **options = options.clone().ssl_root_cert_from_pem(pem);
+                }
+                Target::Postgres(options) => {
+                    **options =
+                        options.clone().ssl_root_cert_from_pem(pem).ssl_mode(PgSslMode::VerifyFull);
+                }
+                Target::Sqlite(_) => drop(ca_file.refuse::<()>("is only for Postgres")),
+            }
+        }
+        settings
+    }
+
+    pub fn from_url(url: &str) -> Result<Self, InvalidUrl> {
+        let target = match url.split_once(':').map(|(scheme, _)| scheme) {
+            Some("sqlite") if url.contains(":memory:") || url.contains("mode=memory") => {
+                return Err(InvalidUrl::InMemory);
+            }
+            Some("sqlite") => url.parse().ok().map(Box::new).map(Target::Sqlite),
+            Some("postgres" | "postgresql") => url.parse().ok().map(Box::new).map(Target::Postgres),
+            _ => None,
+        };
+        match target.ok_or(InvalidUrl::Malformed)? {
+            Target::Sqlite(options) if options.get_filename().as_os_str().is_empty() => {
+                Err(InvalidUrl::InMemory)
+            }
+            target => Ok(Self { target, readers: DEFAULT_READERS }),
+        }
+    }
+
+    pub fn sqlite(file: impl Into<PathBuf>) -> Self {
+        let options = SqliteConnectOptions::new().filename(file.into());
+        Self { target: Target::Sqlite(Box::new(options)), readers: DEFAULT_READERS }
+    }
+
+    /// Whether the database can be out of reach while this process runs.
+    pub fn is_remote(&self) -> bool {
+        matches!(self.target, Target::Postgres(_))
+    }
+}
+
+/// Where the database is, without credentials.
+impl fmt::Display for Settings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}", self.target)
+    }
+}
+
+impl fmt::Debug for Target {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Sqlite(options) => write!(f, "sqlite://{}", options.get_filename().display()),
+            Self::Postgres(options) => {
+                let database = options.get_database().unwrap_or_default();
+                write!(f, "postgres://{}:{}/{database}", options.get_host(), options.get_port())
+            }
+        }
+    }
+}

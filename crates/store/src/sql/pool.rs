@@ -1,0 +1,181 @@
+//! Connections on loan, with a deadline on everything that they do.
+//!
+//! sqlx's pool pings a returned connection with no timeout, so a link that has gone silent keeps
+//! its place for good. Here a connection that fails, is slow or is interrupted is simply dropped.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, timeout};
+
+use super::{Connection, Insert, Row, Sql, Value};
+use crate::settings::Target;
+use crate::{Result, StoreError};
+
+const WAIT_TIMEOUT: Duration = Duration::from_secs(10);
+const STATEMENT_TIMEOUT: Duration = Duration::from_secs(10);
+/// A remote connection that has been idle for longer is tried before it is lent.
+const TRUST_IDLE: Duration = Duration::from_millis(500);
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
+
+pub(crate) struct Pool {
+    target: Target,
+    writes: bool,
+    places: Arc<Semaphore>,
+    idle: Mutex<Vec<(Connection, Instant)>>,
+    /// A socket dies with the runtime that opened it, and a listener's runtimes stop first.
+    runtime: Handle,
+}
+
+impl Pool {
+    pub fn new(target: Target, writes: bool, size: usize) -> Arc<Self> {
+        let places = Arc::new(Semaphore::new(size));
+        Arc::new(Self {
+            target,
+            writes,
+            places,
+            idle: Mutex::default(),
+            runtime: Handle::current(),
+        })
+    }
+
+    pub async fn lend(self: &Arc<Self>) -> Result<Link> {
+        let place = timeout(WAIT_TIMEOUT, Arc::clone(&self.places).acquire_owned()).await?;
+        let place = place.map_err(|_| sqlx::Error::PoolClosed)?;
+        let connection = match self.reuse().await {
+            Some(connection) => connection,
+            None => {
+                let pool = Arc::clone(self);
+                let opening = self
+                    .runtime
+                    .spawn(async move { Connection::open(&pool.target, pool.writes).await });
+                opening.await.map_err(|_| sqlx::Error::WorkerCrashed)??
+            }
+        };
+        Ok(Link {
+            pool: Arc::clone(self),
+            place: Some(place),
+            connection: Some(connection),
+            in_transaction: false,
+        })
+    }
+
+    pub async fn close(&self) {
+        self.places.close();
+        let idle = std::mem::take(&mut *self.idle());
+        for (connection, _) in idle {
+            let _ = timeout(PING_TIMEOUT, connection.close()).await;
+        }
+    }
+
+    async fn reuse(&self) -> Option<Connection> {
+        let (mut connection, since) = self.idle().pop()?;
+        if connection.is_remote() && since.elapsed() > TRUST_IDLE {
+            let alive = matches!(timeout(PING_TIMEOUT, connection.command("")).await, Ok(Ok(())));
+            if !alive {
+                self.idle().clear();
+                return None;
+            }
+        }
+        Some(connection)
+    }
+
+    fn idle(&self) -> MutexGuard<'_, Vec<(Connection, Instant)>> {
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A lent connection. Dropping it rolls back what was not committed.
+pub(crate) struct Link {
+    pool: Arc<Pool>,
+    place: Option<OwnedSemaphorePermit>,
+    connection: Option<Connection>,
+    in_transaction: bool,
+}
+
+/// Takes the connection out for one step, and puts it back only if that step succeeds.
+macro_rules! step {
+    ($link:ident.$($call:tt)+) => {{
+        let mut connection = $link.connection.take().ok_or(StoreError::Unavailable(sqlx::Error::PoolClosed))?;
+        let value = timeout(STATEMENT_TIMEOUT, connection.$($call)+).await??;
+        $link.connection = Some(connection);
+        value
+    }};
+}
+
+impl Link {
+    pub async fn begin(&mut self) -> Result<()> {
+        step!(self.begin());
+        self.in_transaction = true;
+        Ok(())
+    }
+
+    pub async fn commit(&mut self) -> Result<()> {
+        step!(self.command("COMMIT"));
+        self.in_transaction = false;
+        Ok(())
+    }
+
+    pub async fn drop_old_pages(&mut self) -> Result<()> {
+        step!(self.drop_old_pages());
+        Ok(())
+    }
+
+    pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
+        Ok(step!(self.execute(sql)))
+    }
+
+    pub async fn all<T>(
+        &mut self,
+        sql: Sql,
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        step!(self.fetch(sql)).iter_mut().map(read).collect()
+    }
+
+    pub async fn first<T>(
+        &mut self,
+        sql: Sql,
+        read: impl Fn(&mut Row) -> Result<T>,
+    ) -> Result<Option<T>> {
+        Ok(self.all(sql, read).await?.into_iter().next())
+    }
+
+    /// For a statement that always gives one row.
+    pub async fn one<T>(&mut self, sql: Sql, read: impl Fn(&mut Row) -> Result<T>) -> Result<T> {
+        self.first(sql, read).await?.ok_or_else(StoreError::corrupt::<T>)
+    }
+
+    pub async fn insert<const N: usize>(
+        &mut self,
+        insert: &Insert<N>,
+        rows: Vec<[Value; N]>,
+    ) -> Result<()> {
+        if !rows.is_empty() {
+            step!(self.insert(insert, rows));
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        let Some(mut connection) = self.connection.take() else {
+            // Whatever broke this connection has probably broken the others.
+            self.pool.idle().retain(|(other, _)| !other.is_remote());
+            return;
+        };
+        if !self.in_transaction {
+            return self.pool.idle().push((connection, Instant::now()));
+        }
+        let (pool, place) = (Arc::clone(&self.pool), self.place.take());
+        self.pool.runtime.spawn(async move {
+            if let Ok(Ok(())) = timeout(PING_TIMEOUT, connection.command("ROLLBACK")).await {
+                pool.idle().push((connection, Instant::now()));
+            }
+            drop(place);
+        });
+    }
+}

@@ -1,0 +1,90 @@
+//! What a statement can be given.
+
+use data_encoding::HEXLOWER;
+use jiff::Timestamp;
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+use subgate_domain::{
+    AccountName, DeliveryId, EventId, Outcome, PaymentId, Status, SubscriptionId,
+};
+
+/// A NULL has a type too, because Postgres fixes each parameter's type when it prepares.
+#[derive(Debug, Clone)]
+pub(crate) enum Value {
+    Integer(Option<i64>),
+    Text(Option<String>),
+    Bytes(Option<Vec<u8>>),
+    /// The list in `IN ?`.
+    Texts(Vec<String>),
+    Integers(Vec<i64>),
+}
+
+/// Postgres refuses NUL in text. Replacing it here keeps both databases alike.
+fn storable(text: String) -> String {
+    if text.contains('\0') { text.replace('\0', "\u{fffd}") } else { text }
+}
+
+pub(crate) fn texts<T: ToString>(items: impl IntoIterator<Item = T>) -> Value {
+    Value::Texts(items.into_iter().map(|item| storable(item.to_string())).collect())
+}
+
+pub(crate) fn json(value: &impl Serialize) -> Value {
+    Value::Text(Some(serde_json::to_string(value).expect("our types have only string keys")))
+}
+
+/// Outside text as it stands in an index. Postgres cannot index long values, so they are hashed.
+pub(crate) fn key(text: &str) -> String {
+    const MAX_BYTES: usize = 512;
+    if text.len() <= MAX_BYTES { text.to_owned() } else { HEXLOWER.encode(&Sha256::digest(text)) }
+}
+
+macro_rules! convert {
+    ($variant:ident: $($from:ty => $convert:expr),+ $(,)?) => {$(
+        impl From<$from> for Value {
+            fn from(value: $from) -> Self {
+                Some(value).into()
+            }
+        }
+
+        impl From<Option<$from>> for Value {
+            fn from(value: Option<$from>) -> Self {
+                Self::$variant(value.map($convert))
+            }
+        }
+    )+};
+}
+
+convert!(Integer:
+    i64 => |number| number,
+    u32 => i64::from,
+    bool => i64::from,
+    usize => |count| i64::try_from(count).unwrap_or(i64::MAX),
+    Timestamp => Timestamp::as_millisecond,
+);
+convert!(Text:
+    String => storable,
+    &str => |text| storable(text.to_owned()),
+    &AccountName => |name| name.as_str().to_owned(),
+    Status => |status| status.as_str().to_owned(),
+    Outcome => |outcome| outcome.as_str().to_owned(),
+    SubscriptionId => |id| id.to_string(),
+    DeliveryId => |id| id.to_string(),
+    EventId => |id| id.to_string(),
+    PaymentId => |id| id.to_string(),
+);
+convert!(Bytes: &[u8] => <[u8]>::to_vec);
+
+/// Binds one value to a query of either database. `$list` says how that database takes a list.
+macro_rules! bind {
+    ($query:expr, $value:expr, $list:expr) => {
+        match $value {
+            Value::Integer(number) => $query.bind(number),
+            Value::Text(text) => $query.bind(text),
+            Value::Bytes(bytes) => $query.bind(bytes),
+            Value::Texts(items) => $query.bind($list(items)),
+            Value::Integers(items) => $query.bind($list(items)),
+        }
+    };
+}
+
+pub(super) use bind;

@@ -1,0 +1,192 @@
+//! Subscriptions: loading them for the rules, saving them, and listing them.
+
+use std::collections::BTreeSet;
+
+use subgate_domain::{
+    AccountName, Origin, Phone, ProviderId, Record, Status, Subscription, SubscriptionId,
+};
+
+use crate::paging::Shelves;
+use crate::sql::{Insert, Row, Sql, Value, json, key, sql, texts};
+use crate::{Backlog, Page, Paging, Reader, Result, Writer};
+
+const SELECT_RECORDS: &str = "SELECT body, workings FROM subscriptions WHERE";
+const SHELVES: Shelves = Shelves { table: "subscriptions", column: "status" };
+
+const UPSERT: Insert<15> = Insert {
+    table: "subscriptions",
+    columns: [
+        "id",
+        "account",
+        "status",
+        "provider_id",
+        "phone",
+        "customer_id",
+        "reference",
+        "claimed_reference",
+        "idempotency_key",
+        "held_phone",
+        "unsettled_phone",
+        "in_flight_account",
+        "attention_since",
+        "body",
+        "workings",
+    ],
+    on_conflict: "(id) DO UPDATE SET status = excluded.status, provider_id = excluded.provider_id,
+        phone = excluded.phone, customer_id = excluded.customer_id,
+        claimed_reference = excluded.claimed_reference, idempotency_key = excluded.idempotency_key,
+        held_phone = excluded.held_phone, unsettled_phone = excluded.unsettled_phone,
+        in_flight_account = excluded.in_flight_account,
+        attention_since = CASE WHEN excluded.attention_since IS NOT NULL
+            THEN COALESCE(subscriptions.attention_since, excluded.attention_since) END,
+        body = excluded.body, workings = excluded.workings",
+};
+
+/// The records that an operation may touch. Matches on other accounts come too, and do no harm.
+#[derive(Debug, Default)]
+pub struct Wanted<'a> {
+    pub ids: Vec<SubscriptionId>,
+    pub provider_ids: Vec<&'a ProviderId>,
+    pub claimed_references: Vec<&'a str>,
+    pub idempotency_keys: Vec<&'a str>,
+    pub holders_of: Vec<&'a Phone>,
+    /// Creates for these numbers that have no provider id and may yet get one.
+    pub unsettled_for: Vec<&'a Phone>,
+    /// The oldest and the newest create in flight on these accounts.
+    pub in_flight_on: BTreeSet<&'a AccountName>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct SubscriptionFilter {
+    pub account: Option<AccountName>,
+    pub status: Option<Status>,
+    /// Any of these: one spelling can be a number in several countries.
+    pub phones: Option<Vec<Phone>>,
+    pub provider_id: Option<String>,
+    pub reference: Option<String>,
+    pub attention: bool,
+}
+
+impl Reader {
+    /// One statement, however much is wanted. A record may come more than once.
+    pub async fn records(&mut self, wanted: &Wanted<'_>) -> Result<Vec<Record>> {
+        let lists = [
+            ("id IN ?", texts(&wanted.ids)),
+            ("provider_id IN ?", texts(wanted.provider_ids.iter().map(|id| key(id.as_str())))),
+            ("claimed_reference IN ?", texts(wanted.claimed_references.iter().copied().map(key))),
+            ("idempotency_key IN ?", texts(wanted.idempotency_keys.iter().copied().map(key))),
+            ("held_phone IN ?", numbers(wanted.holders_of.iter().copied())),
+            ("unsettled_phone IN ?", numbers(wanted.unsettled_for.iter().copied())),
+        ];
+        let listed = lists
+            .into_iter()
+            .filter(|(_, list)| !matches!(list, Value::Texts(items) if items.is_empty()))
+            .map(|(condition, list)| sql(SELECT_RECORDS).then(condition).bind(list));
+        let in_flight = wanted.in_flight_on.iter().map(|account| {
+            let ends = "id IN ((SELECT MIN(id) FROM subscriptions WHERE in_flight_account = ?),
+                               (SELECT MAX(id) FROM subscriptions WHERE in_flight_account = ?))";
+            sql(SELECT_RECORDS).then(ends).bind(*account).bind(*account)
+        });
+        let Some(query) = Sql::union_all(listed.chain(in_flight)) else { return Ok(Vec::new()) };
+        self.link.all(query, record).await
+    }
+
+    pub async fn record(&mut self, id: SubscriptionId) -> Result<Option<Record>> {
+        self.link.first(sql(SELECT_RECORDS).then("id = ?").bind(id), record).await
+    }
+
+    /// The newest active subscriptions of a number.
+    pub async fn active_records(&mut self, phone: &Phone, limit: usize) -> Result<Vec<Record>> {
+        let query = sql(SELECT_RECORDS).then("phone = ? AND status = 'active'").bind(phone.e164());
+        self.link.all(Paging::<SubscriptionId>::first(limit).finish_narrow(query), record).await
+    }
+
+    /// A person's subscriptions, on every account. `phones` are the readings of a provider's
+    /// customer id, which is indexed only when it is not the phone itself.
+    pub async fn records_of_person(
+        &mut self,
+        phones: &[Phone],
+        customer_id: Option<&str>,
+        limit: usize,
+    ) -> Result<Vec<Record>> {
+        let query = sql(SELECT_RECORDS).then("phone IN ? OR customer_id = ? LIMIT ?");
+        self.link
+            .all(query.bind(numbers(phones)).bind(customer_id.map(key)).bind(limit), record)
+            .await
+    }
+
+    pub async fn subscriptions(
+        &mut self,
+        filter: &SubscriptionFilter,
+        paging: Paging<SubscriptionId>,
+    ) -> Result<Page<Subscription>> {
+        let narrow = filter.phones.is_some() || filter.provider_id.is_some();
+        let mut query = sql("SELECT body FROM subscriptions WHERE TRUE");
+        if narrow || filter.reference.is_some() || filter.attention {
+            // `|| ''` keeps the planner off the shelves, which are the least selective index.
+            query = query
+                .and("phone IN ?", filter.phones.as_ref().map(numbers))
+                .and("provider_id = ?", filter.provider_id.as_deref().map(key))
+                .and("reference = ?", filter.reference.as_deref().map(key))
+                .and("account || '' = ?", filter.account.as_ref())
+                .and("status || '' = ?", filter.status)
+                .then(if filter.attention { "AND attention_since IS NOT NULL" } else { "" });
+        } else if filter.account.is_some() || filter.status.is_some() {
+            let statuses = filter.status.as_ref().map_or(Status::ALL, std::slice::from_ref);
+            let ids = self
+                .shelved_ids(&SHELVES, filter.account.as_ref(), statuses, None, &paging)
+                .await?;
+            query = query.and("id IN ?", Some(texts(ids)));
+        }
+        let query = if narrow { paging.finish_narrow(query) } else { paging.finish(query) };
+        Ok(Page::of(self.link.all(query, Row::json).await?, &paging, |found: &Subscription| {
+            found.id
+        }))
+    }
+
+    pub async fn attention_backlog(&mut self) -> Result<Backlog> {
+        let query = "SELECT COUNT(*), MIN(attention_since) FROM subscriptions WHERE attention_since IS NOT NULL";
+        self.link.one(sql(query), Backlog::read).await
+    }
+}
+
+impl Writer {
+    pub(crate) async fn save_records(&mut self, records: &[Record]) -> Result<()> {
+        self.link.insert(&UPSERT, records.iter().map(columns).collect()).await
+    }
+}
+
+fn numbers<'a>(phones: impl IntoIterator<Item = &'a Phone>) -> Value {
+    texts(phones.into_iter().map(Phone::e164))
+}
+
+fn record(row: &mut Row) -> Result<Record> {
+    Ok(Record { subscription: row.json()?, workings: row.json()? })
+}
+
+fn columns(record: &Record) -> [Value; 15] {
+    let Record { subscription, workings } = record;
+    let phone = record.phone().map(Phone::e164);
+    // Numbers come in no order, so each index of them costs a page write for every row.
+    let is_the_phone = |id: &&str| {
+        subscription.origin == Origin::Provider
+            && record.phone().is_some_and(|phone| phone.national() == *id)
+    };
+    [
+        subscription.id.into(),
+        (&subscription.account).into(),
+        subscription.status.into(),
+        subscription.provider_id.as_ref().map(|id| key(id.as_str())).into(),
+        phone.into(),
+        subscription.customer.id.as_deref().filter(|id| !is_the_phone(id)).map(key).into(),
+        subscription.reference.as_deref().map(key).into(),
+        record.claimed_reference().map(key).into(),
+        record.attempt().and_then(|attempt| attempt.idempotency_key.as_deref()).map(key).into(),
+        phone.filter(|_| workings.holds).into(),
+        phone.filter(|_| record.is_unsettled()).into(),
+        record.is_in_flight().then_some(&subscription.account).into(),
+        (!subscription.attention.is_empty()).then_some(subscription.updated_at).into(),
+        json(subscription),
+        json(workings),
+    ]
+}

@@ -1,0 +1,115 @@
+//! Running counts, so that an overview costs the same with a million rows as with none.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use subgate_domain::{AccountName, Delivery, Event, EventType, Outcome, Status};
+
+use crate::sql::{Insert, Row, sql};
+use crate::{Reader, Result, StoreError, Writer};
+
+const SECONDS_PER_HOUR: i64 = 3600;
+/// Subscriptions by status are counted under this hour, which no delivery has.
+const ALL_TIME: i64 = 0;
+
+const ADD: Insert<4> = Insert {
+    table: "tallies",
+    columns: ["hour", "account", "word", "count"],
+    on_conflict: "(hour, account, word) DO UPDATE SET count = tallies.count + excluded.count",
+};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct StatusCount {
+    pub account: AccountName,
+    pub status: Status,
+    pub count: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct OutcomeCount {
+    /// The start of the hour in which they were received.
+    pub hour: Timestamp,
+    pub account: AccountName,
+    pub outcome: Outcome,
+    pub count: u64,
+}
+
+/// What one transaction adds.
+#[derive(Debug, Default)]
+pub(crate) struct Tallies(BTreeMap<(i64, AccountName, &'static str), i64>);
+
+fn hour_of(time: Timestamp) -> i64 {
+    (time.as_second() / SECONDS_PER_HOUR).max(ALL_TIME + 1)
+}
+
+impl Tallies {
+    pub fn count_delivery(&mut self, delivery: &Delivery, outcome: Outcome, change: i64) {
+        self.add(hour_of(delivery.received_at), &delivery.account, outcome.as_str(), change);
+    }
+
+    pub fn count_event(&mut self, event: &Event) {
+        if let (EventType::Subscription(status), Some(subscription)) =
+            (event.kind, &event.data.subscription)
+        {
+            self.add(ALL_TIME, &subscription.account, status.as_str(), 1);
+            if let Some(Ok(previous)) =
+                event.data.previous_status.as_deref().map(str::parse::<Status>)
+            {
+                self.add(ALL_TIME, &subscription.account, previous.as_str(), -1);
+            }
+        }
+    }
+
+    fn add(&mut self, hour: i64, account: &AccountName, word: &'static str, change: i64) {
+        *self.0.entry((hour, account.clone(), word)).or_default() += change;
+    }
+}
+
+impl Reader {
+    /// Leaves out `creating`, which lasts only as long as a call.
+    pub async fn status_counts(&mut self) -> Result<Vec<StatusCount>> {
+        let query = sql("SELECT account, word, count FROM tallies WHERE hour = ? AND count > 0")
+            .bind(ALL_TIME);
+        self.link
+            .all(query, |row| {
+                Ok(StatusCount {
+                    account: row.parsed()?,
+                    status: row.parsed()?,
+                    count: row.number()?,
+                })
+            })
+            .await
+    }
+
+    pub async fn outcome_counts(&mut self, since: Timestamp) -> Result<Vec<OutcomeCount>> {
+        let query =
+            sql("SELECT hour, account, word, count FROM tallies WHERE hour >= ? AND count > 0");
+        let read = |row: &mut Row| {
+            let hour = Timestamp::from_second(row.get::<i64>()?.saturating_mul(SECONDS_PER_HOUR));
+            let hour = hour.map_err(|_| StoreError::corrupt::<Timestamp>())?;
+            Ok(OutcomeCount {
+                hour,
+                account: row.parsed()?,
+                outcome: row.parsed()?,
+                count: row.number()?,
+            })
+        };
+        self.link.all(query.bind(hour_of(since)), read).await
+    }
+}
+
+impl Writer {
+    pub(crate) async fn save_tallies(&mut self) -> Result<()> {
+        let changes =
+            std::mem::take(&mut self.tallies.0).into_iter().filter(|(_, change)| *change != 0);
+        let rows = changes.map(|((hour, account, word), change)| {
+            [hour.into(), (&account).into(), word.into(), change.into()]
+        });
+        self.link.insert(&ADD, rows.collect()).await
+    }
+
+    pub async fn prune_tallies(&mut self, cutoff: Timestamp) -> Result<u64> {
+        let delete = sql("DELETE FROM tallies WHERE hour > ? AND hour < ?");
+        self.link.execute(delete.bind(ALL_TIME).bind(hour_of(cutoff))).await
+    }
+}
