@@ -102,9 +102,12 @@ impl Broker {
     /// `Ok` only when all are confirmed in the notices queue. It fails at once while RabbitMQ is
     /// known to be down or blocked. Cancel-safe.
     pub async fn publish_deliveries(&self, deliveries: &[Delivery]) -> Result<(), BrokerError> {
+        self.publish_bundles(&bundles(deliveries)).await
+    }
+
+    pub(crate) async fn publish_bundles(&self, bodies: &[Vec<u8>]) -> Result<(), BrokerError> {
         let queue = self.topology().name(Queue::Notices.as_str());
         let properties = persistent("application/json".into());
-        let bodies = bundles(deliveries);
         let messages: Vec<_> = (bodies.iter())
             .map(|body| Outgoing::to_queue(queue.clone(), properties.clone(), body))
             .collect();

@@ -8,7 +8,7 @@ use serde_json::error::Category;
 use serde_json::value::RawValue;
 use subgate_domain::Delivery;
 
-const VERSION: u64 = 1;
+pub(crate) const VERSION: u64 = 1;
 const HEAD: &[u8] = br#"{"version":1,"deliveries":["#;
 const TAIL: &[u8] = b"]}";
 const MAX_DELIVERIES: usize = 64;

@@ -13,6 +13,7 @@ mod link;
 mod message;
 mod pattern;
 mod publish;
+mod refusals;
 mod session;
 mod settings;
 #[cfg(test)]
@@ -26,5 +27,6 @@ pub use dead::DeadLetter;
 pub use error::BrokerError;
 pub use message::Message;
 pub use pattern::{InvalidPattern, Pattern};
+pub use refusals::refusals_in;
 pub use settings::Settings;
 pub use topology::Queue;

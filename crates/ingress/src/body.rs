@@ -1,25 +1,23 @@
 //! Reading a request's body within its limits, and undoing its `Content-Encoding`.
 
-use std::io::Read;
 use std::time::Duration;
 
 use actix_web::http::header::{CONTENT_ENCODING, CONTENT_LENGTH, HeaderMap};
 use actix_web::web::Payload;
 use bytes::Bytes;
-use flate2::bufread::{DeflateDecoder, MultiGzDecoder, ZlibDecoder};
 use futures_util::TryStreamExt;
+use subgate_domain::input::{InflateError, inflate};
 use tokio::time::timeout;
 
 use crate::budget::Share;
 use crate::rejection::Rejection;
 
 pub(crate) const MAX_BYTES: usize = 256 * 1024;
-const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 
 pub(crate) struct Body {
     pub bytes: Bytes,
     /// Why `bytes` are still as they came, when they should have been inflated.
-    pub fault: Option<&'static str>,
+    pub fault: Option<InflateError>,
 }
 
 pub(crate) async fn read(
@@ -34,9 +32,10 @@ pub(crate) async fn read(
     }
     let sent = timeout(patience, collect(payload, share)).await;
     let sent = sent.map_err(|_| Rejection::Incomplete)??;
-    match inflate(headers, &sent) {
+    let encodings = headers.get_all(CONTENT_ENCODING).filter_map(|line| line.to_str().ok());
+    match inflate(encodings, &sent, MAX_BYTES) {
         Ok(None) => Ok(Body { bytes: sent, fault: None }),
-        Ok(Some(inflated)) if inflated.len() > MAX_BYTES => Err(Rejection::TooLarge),
+        Err(InflateError::TooLarge) => Err(Rejection::TooLarge),
         Ok(Some(inflated)) => {
             share.grow(inflated.len().saturating_sub(sent.len()))?;
             Ok(Body { bytes: inflated.into(), fault: None })
@@ -56,31 +55,4 @@ async fn collect(mut payload: Payload, share: &mut Share) -> Result<Bytes, Rejec
         body.extend_from_slice(&chunk);
     }
     Ok(body.into())
-}
-
-/// `None` for a body that is not compressed. Gzip is also known by its first bytes, and a label
-/// that names no compression (some senders put their charset there) is ignored.
-fn inflate(headers: &HeaderMap, sent: &[u8]) -> Result<Option<Vec<u8>>, &'static str> {
-    let labelled = |name: &str| {
-        let lines = headers.get_all(CONTENT_ENCODING).filter_map(|line| line.to_str().ok());
-        lines.flat_map(|line| line.split(',')).any(|label| label.trim().eq_ignore_ascii_case(name))
-    };
-    if sent.starts_with(GZIP_MAGIC) || labelled("gzip") || labelled("x-gzip") {
-        unpack(MultiGzDecoder::new(sent)).map(Some).ok_or("the body is not valid gzip")
-    } else if labelled("deflate") {
-        // The standard asks for a zlib wrapper, which many senders leave out.
-        let inflated = unpack(ZlibDecoder::new(sent)).or_else(|| unpack(DeflateDecoder::new(sent)));
-        inflated.map(Some).ok_or("the body is not valid deflate")
-    } else if ["br", "zstd", "compress"].into_iter().any(labelled) {
-        Err("the Content-Encoding is not supported: use gzip, deflate or none")
-    } else {
-        Ok(None)
-    }
-}
-
-/// Stops one byte past the limit.
-fn unpack(decoder: impl Read) -> Option<Vec<u8>> {
-    let mut inflated = Vec::new();
-    decoder.take(MAX_BYTES as u64 + 1).read_to_end(&mut inflated).ok()?;
-    Some(inflated)
 }

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use subgate_domain::RefusedSender;
+
+use crate::SpoolBacklog;
 use crate::health::Health;
 use crate::intake::Lanes;
 use crate::refusals::Refusals;
 use crate::spool::Spool;
-use crate::{RefusedSender, SpoolBacklog};
 
 #[derive(Clone)]
 pub struct Monitor {

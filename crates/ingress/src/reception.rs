@@ -141,7 +141,7 @@ impl Desk {
     fn deliver(&self, sender: Option<IpAddr>, body: Body) -> Delivery {
         let (account, received_at) = (&self.door.account, Timestamp::now());
         let notice = match body.fault {
-            Some(fault) => Notice::Unreadable(fault.to_owned()),
+            Some(fault) => Notice::Unreadable(fault.to_string()),
             None => account.read(&body.bytes),
         };
         Delivery {

@@ -7,24 +7,13 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use subgate_domain::AccountName;
+use subgate_domain::{AccountName, RefusedSender};
 
 use crate::rejection::Rejection;
 
 const MAX_SENDERS: usize = 256;
 const LINES_PER_WINDOW: u32 = 20;
 const WINDOW: Duration = Duration::from_mins(1);
-
-/// Requests from one address to one account, all refused for one reason.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct RefusedSender {
-    pub account: AccountName,
-    /// Absent when it is not known, or when there were too many senders to tell apart.
-    pub address: Option<IpAddr>,
-    pub reason: String,
-    pub count: u64,
-    pub last_at: Timestamp,
-}
 
 type Key = (AccountName, Option<IpAddr>, Rejection);
 

@@ -19,6 +19,7 @@ mod yandex;
 
 pub use account::Account;
 pub use accounts::Accounts;
+pub use http::Transport;
 pub use provider::{Operation, Refusal, Sample};
 
 const PROVIDERS: &[provider::Provider] =

@@ -1,33 +1,20 @@
-//! Sending a call, within bounds, and telling "not sent" from "no answer".
+//! Sending an account's calls, within bounds, and counting them.
 
-use std::error::Error;
 use std::time::{Duration, Instant};
-use std::{fs, iter};
 
-use jiff::Timestamp;
-use jiff::fmt::rfc2822::DateTimeParser;
-use reqwest::header::{ACCEPT, CONTENT_TYPE, RETRY_AFTER};
-use reqwest::{Certificate, Proxy, redirect, retry};
+use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use subgate_domain::input::{Field, Fields};
-use subgate_domain::{AccountName, Failure, FailureKind, elapsed};
-use tokio::sync::OnceCell;
+use subgate_domain::{AccountName, Failure, FailureKind};
 use url::Url;
 
-use super::{Call, Reply};
+use super::transport::{asked_to_wait, broken};
+use super::{Call, Reply, Transport};
 
 pub(super) const MAX_REPLY_BYTES: usize = 256 * 1024;
-/// Shorter than servers' usual keep-alive: a request that races a close would be `unknown`.
-const IDLE_CONNECTION: Duration = Duration::from_secs(4);
 
-/// One account's connections. Nothing is loaded until its first call.
 pub struct Client {
     account: AccountName,
-    pub timeout: Duration,
-    private_ca: Option<Vec<Certificate>>,
-    proxy: Option<Url>,
-    /// Kept apart so that plain HTTP works on a machine without CA certificates.
-    plain: OnceCell<reqwest::Client>,
-    secure: OnceCell<reqwest::Client>,
+    pub transport: Transport,
 }
 
 /// A URL that paths can be appended to.
@@ -40,22 +27,9 @@ pub fn endpoint(field: &Field<'_>) -> Option<Url> {
     Some(url)
 }
 
-fn private_ca(field: &Field<'_>) -> Option<Vec<Certificate>> {
-    let pem = field.with(|path| fs::read(path).map_err(|e| format!("cannot be read: {e}")))?;
-    let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
-    certificates.or_else(|| field.refuse("must be a file of PEM certificates"))
-}
-
 impl Client {
     pub fn configure(account: AccountName, timeout: Duration, settings: &Fields<'_>) -> Self {
-        Self {
-            account,
-            timeout,
-            private_ca: private_ca(&settings.get("ca_file")),
-            proxy: settings.get("proxy").http_url(),
-            plain: OnceCell::new(),
-            secure: OnceCell::new(),
-        }
+        Self { account, transport: Transport::configure(timeout, settings) }
     }
 
     pub async fn run<T>(
@@ -79,7 +53,7 @@ impl Client {
 
     async fn send<T>(&self, base: &Url, call: &Call<T>) -> Result<Reply, Failure> {
         let url = call.url(base)?;
-        let mut request = self.connections(&url).await?.request(call.method.clone(), url);
+        let mut request = self.transport.request(call.method.clone(), url).await?;
         request =
             request.header(ACCEPT, "application/json").header(CONTENT_TYPE, "application/json");
         for (name, value) in &call.headers {
@@ -97,65 +71,7 @@ impl Client {
             }
             body.extend_from_slice(&chunk);
         }
-        let asked = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
-        let retry_after = asked.and_then(|text| retry_after(text, Timestamp::now()));
+        let retry_after = asked_to_wait(&response);
         Ok(Reply { status: response.status().as_u16(), retry_after, body })
     }
-
-    async fn connections(&self, url: &Url) -> Result<&reqwest::Client, Failure> {
-        let uses_tls = iter::once(url).chain(&self.proxy).any(|url| url.scheme() == "https");
-        let cell = if uses_tls { &self.secure } else { &self.plain };
-        cell.get_or_try_init(|| async { self.build(uses_tls) }).await.map_err(|error| {
-            let cause = root_cause(error);
-            let message =
-                format!("TLS cannot start; install CA certificates or set ca_file: {cause}");
-            Failure::new(FailureKind::NotSent, message)
-        })
-    }
-
-    fn build(&self, uses_tls: bool) -> reqwest::Result<reqwest::Client> {
-        let mut builder = reqwest::Client::builder()
-            .user_agent(concat!("subgate/", env!("CARGO_PKG_VERSION")))
-            .timeout(self.timeout)
-            // It must run out first: only then is a host that never answers known as "not sent".
-            .connect_timeout(self.timeout.mul_f32(0.75))
-            .pool_idle_timeout(IDLE_CONNECTION)
-            .redirect(redirect::Policy::none())
-            .retry(retry::never())
-            .no_proxy();
-        if let Some(proxy) = &self.proxy {
-            builder = builder.proxy(Proxy::all(proxy.clone())?);
-        }
-        if self.private_ca.is_some() || !uses_tls {
-            builder = builder.tls_certs_only(self.private_ca.clone().unwrap_or_default());
-        }
-        builder.build()
-    }
-}
-
-fn broken(error: reqwest::Error) -> Failure {
-    let (kind, what) = if error.is_connect() {
-        (FailureKind::NotSent, "could not connect")
-    } else if error.is_builder() {
-        (FailureKind::NotSent, "a setting cannot be sent as a header")
-    } else if error.is_timeout() {
-        return Failure::new(FailureKind::Unknown, "no answer came within the timeout");
-    } else {
-        (FailureKind::Unknown, "the connection broke")
-    };
-    Failure::new(kind, format!("{what}: {}", root_cause(error)))
-}
-
-/// The innermost error, which names the cause and not the URL.
-fn root_cause(error: reqwest::Error) -> String {
-    let error = error.without_url();
-    let chain = iter::successors(Some(&error as &(dyn Error + 'static)), |&error| error.source());
-    chain.last().unwrap_or(&error).to_string()
-}
-
-/// Seconds, or an HTTP date.
-pub(super) fn retry_after(text: &str, now: Timestamp) -> Option<Duration> {
-    let text = text.trim();
-    let date = || DateTimeParser::new().parse_timestamp(text).ok().map(|at| elapsed(now, at));
-    text.parse().ok().map(Duration::from_secs).or_else(date)
 }

@@ -3,6 +3,7 @@
 mod call;
 mod client;
 mod reply;
+mod transport;
 #[cfg(test)]
 mod tests;
 
@@ -10,3 +11,4 @@ pub use call::Call;
 pub use client::{Client, endpoint};
 pub use reply::{Reply, provider_error};
 pub use reqwest::Method;
+pub use transport::Transport;

@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use subgate_domain::FailureKind::{NotSent, Rejected, Unknown};
 use subgate_domain::{Failure, Report};
 
-use super::client::{MAX_REPLY_BYTES, retry_after};
+use super::client::MAX_REPLY_BYTES;
+use super::transport::retry_after;
 use crate::tests::kit::*;
 use crate::tests::server::{Answer, Server, answer, answer_with};
 

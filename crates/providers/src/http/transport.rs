@@ -1,0 +1,129 @@
+//! Connections to one outside service, which tell "not sent" from "no answer".
+
+use std::error::Error;
+use std::time::Duration;
+use std::{fs, iter};
+
+use jiff::Timestamp;
+use jiff::fmt::rfc2822::DateTimeParser;
+use reqwest::header::RETRY_AFTER;
+use reqwest::{Certificate, Method, Proxy, RequestBuilder, Response, redirect, retry};
+use subgate_domain::input::{Field, Fields};
+use subgate_domain::{Failure, FailureKind, elapsed};
+use tokio::sync::OnceCell;
+use url::Url;
+
+/// Shorter than servers' usual keep-alive: a request that races a close would be `unknown`.
+const IDLE_CONNECTION: Duration = Duration::from_secs(4);
+
+/// Nothing is loaded until the first request.
+pub struct Transport {
+    pub timeout: Duration,
+    private_ca: Option<Vec<Certificate>>,
+    proxy: Option<Url>,
+    /// Kept apart so that plain HTTP works on a machine without CA certificates.
+    plain: OnceCell<reqwest::Client>,
+    secure: OnceCell<reqwest::Client>,
+}
+
+impl Transport {
+    /// Reads `ca_file` and `proxy`.
+    pub fn configure(timeout: Duration, settings: &Fields<'_>) -> Self {
+        Self {
+            timeout,
+            private_ca: private_ca(&settings.get("ca_file")),
+            proxy: settings.get("proxy").http_url(),
+            plain: OnceCell::new(),
+            secure: OnceCell::new(),
+        }
+    }
+
+    /// For a request whose reply says nothing beyond its status and its `Retry-After`.
+    pub async fn post(
+        &self,
+        url: &Url,
+        headers: &[(&str, &str)],
+        body: String,
+    ) -> Result<(u16, Option<Duration>), Failure> {
+        let request = self.request(Method::POST, url.clone()).await?.body(body);
+        let request =
+            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        let response = request.send().await.map_err(broken)?;
+        Ok((response.status().as_u16(), asked_to_wait(&response)))
+    }
+
+    pub(super) async fn request(
+        &self,
+        method: Method,
+        url: Url,
+    ) -> Result<RequestBuilder, Failure> {
+        Ok(self.connections(&url).await?.request(method, url))
+    }
+
+    async fn connections(&self, url: &Url) -> Result<&reqwest::Client, Failure> {
+        let uses_tls = iter::once(url).chain(&self.proxy).any(|url| url.scheme() == "https");
+        let cell = if uses_tls { &self.secure } else { &self.plain };
+        cell.get_or_try_init(|| async { self.build(uses_tls) }).await.map_err(|error| {
+            let cause = root_cause(error);
+            let message =
+                format!("TLS cannot start; install CA certificates or set ca_file: {cause}");
+            Failure::new(FailureKind::NotSent, message)
+        })
+    }
+
+    fn build(&self, uses_tls: bool) -> reqwest::Result<reqwest::Client> {
+        let mut builder = reqwest::Client::builder()
+            .user_agent(concat!("subgate/", env!("CARGO_PKG_VERSION")))
+            .timeout(self.timeout)
+            // It must run out first: only then is a host that never answers known as "not sent".
+            .connect_timeout(self.timeout.mul_f32(0.75))
+            .pool_idle_timeout(IDLE_CONNECTION)
+            .redirect(redirect::Policy::none())
+            .retry(retry::never())
+            .no_proxy();
+        if let Some(proxy) = &self.proxy {
+            builder = builder.proxy(Proxy::all(proxy.clone())?);
+        }
+        if self.private_ca.is_some() || !uses_tls {
+            builder = builder.tls_certs_only(self.private_ca.clone().unwrap_or_default());
+        }
+        builder.build()
+    }
+}
+
+fn private_ca(field: &Field<'_>) -> Option<Vec<Certificate>> {
+    let pem = field.with(|path| fs::read(path).map_err(|e| format!("cannot be read: {e}")))?;
+    let certificates = Certificate::from_pem_bundle(&pem).ok().filter(|all| !all.is_empty());
+    certificates.or_else(|| field.refuse("must be a file of PEM certificates"))
+}
+
+pub(super) fn broken(error: reqwest::Error) -> Failure {
+    let (kind, what) = if error.is_connect() {
+        (FailureKind::NotSent, "could not connect")
+    } else if error.is_builder() {
+        (FailureKind::NotSent, "a setting cannot be sent as a header")
+    } else if error.is_timeout() {
+        return Failure::new(FailureKind::Unknown, "no answer came within the timeout");
+    } else {
+        (FailureKind::Unknown, "the connection broke")
+    };
+    Failure::new(kind, format!("{what}: {}", root_cause(error)))
+}
+
+/// The innermost error, which names the cause and not the URL.
+fn root_cause(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    let chain = iter::successors(Some(&error as &(dyn Error + 'static)), |&error| error.source());
+    chain.last().unwrap_or(&error).to_string()
+}
+
+pub(super) fn asked_to_wait(response: &Response) -> Option<Duration> {
+    retry_after(response.headers().get(RETRY_AFTER)?.to_str().ok()?, Timestamp::now())
+}
+
+/// Seconds, or an HTTP date.
+pub(super) fn retry_after(text: &str, now: Timestamp) -> Option<Duration> {
+    let text = text.trim();
+    let date = || DateTimeParser::new().parse_timestamp(text).ok().map(|at| elapsed(now, at));
+    text.parse().ok().map(Duration::from_secs).or_else(date)
+}

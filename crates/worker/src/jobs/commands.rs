@@ -1,0 +1,172 @@
+//! Consumes the commands queue: creates, through the same code as the API's.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use subgate_broker::{Broker, BrokerError, Consumer, Message, Queue};
+use subgate_domain::input::{Fault, decode};
+use subgate_domain::{Actor, Backoff};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::{Instant, sleep};
+
+use super::{Job, JobError};
+use crate::{CreateError, CreateResult, Worker};
+
+/// As many as the broker hands out at once, so that one slow provider holds up no other's.
+const MAX_RUNNING: usize = 128;
+const BACKOFF: Backoff =
+    Backoff { first: Duration::from_millis(200), longest: Duration::from_secs(5) };
+/// Well within the half hour after which the broker takes an unacked message back.
+const PATIENCE: Duration = Duration::from_mins(20);
+
+/// The API's response to a create.
+#[derive(Debug, Clone)]
+pub struct Reply {
+    pub status: u16,
+    pub content_type: &'static str,
+    pub body: Vec<u8>,
+}
+
+/// The API lends this, so that both ways in give the same answers.
+pub type Replier = fn(CreateResult) -> Reply;
+
+pub(super) struct Commands {
+    handler: Handler,
+    consumer: Consumer,
+    slots: Arc<Semaphore>,
+    next: Option<(Message, OwnedSemaphorePermit)>,
+}
+
+#[derive(Clone)]
+struct Handler {
+    worker: Worker,
+    broker: Broker,
+    replier: Replier,
+}
+
+impl Commands {
+    pub fn new(worker: &Worker, broker: &Broker, replier: Replier) -> Self {
+        Self {
+            handler: Handler { worker: worker.clone(), broker: broker.clone(), replier },
+            consumer: broker.consume(Queue::Commands),
+            slots: Arc::new(Semaphore::new(MAX_RUNNING)),
+            next: None,
+        }
+    }
+}
+
+impl Job for Commands {
+    const NAME: &'static str = "commands";
+
+    async fn step(&mut self) -> Result<(), JobError> {
+        if let Some((message, slot)) = self.next.take() {
+            let handler = self.handler.clone();
+            self.handler.worker.spawn(async move {
+                handler.handle(message).await;
+                drop(slot);
+            });
+        }
+        Ok(())
+    }
+
+    async fn wait(&mut self) {
+        let slot = Arc::clone(&self.slots).acquire_owned().await.ok();
+        self.next = self.consumer.next_batch(1).await.pop().zip(slot);
+    }
+}
+
+impl Handler {
+    /// A command that is left unacked comes again, and its key then stops a second call.
+    async fn handle(&self, message: Message) {
+        let mut tries =
+            Tries { failures: 0, until: Instant::now() + PATIENCE, worker: &self.worker };
+        let result = loop {
+            match self.create(&message).await {
+                Err(CreateError::Busy(_)) => {}
+                Err(CreateError::Store(error)) if error.is_transient() => {}
+                result => break result,
+            }
+            if !tries.pause().await {
+                return;
+            }
+        };
+        let reason = dead_reason(&result);
+        let reply = (self.replier)(result);
+        while let Err(error) = self.answer(&message, &reply, reason.as_deref()).await {
+            if !tries.pause().await {
+                return tracing::warn!(%error, "a command could not be answered, and will come again");
+            }
+        }
+        message.ack().await;
+    }
+
+    async fn create(&self, message: &Message) -> CreateResult {
+        let missing = || {
+            CreateError::Invalid(vec![Fault::new(
+                "message_id",
+                "is required: it is the idempotency key",
+            )])
+        };
+        self.worker
+            .create(message.body(), Some(message.message_id().ok_or_else(missing)?), Actor::Queue)
+            .await
+    }
+
+    async fn answer(
+        &self,
+        message: &Message,
+        reply: &Reply,
+        reason: Option<&str>,
+    ) -> Result<(), BrokerError> {
+        match reason {
+            _ if message.reply_to().is_some() => {
+                self.broker.reply(message, reply.status, reply.content_type, &reply.body).await
+            }
+            None => Ok(()),
+            Some(reason) if may_hold_card_token(message.body()) => {
+                tracing::error!(message_id = ?message.message_id(), reason, "a command was dropped, since it may hold a card token");
+                Ok(())
+            }
+            Some(reason) => {
+                self.broker.bury(Queue::Commands, message, message.body(), reason).await
+            }
+        }
+    }
+}
+
+struct Tries<'w> {
+    failures: u32,
+    until: Instant,
+    worker: &'w Worker,
+}
+
+impl Tries<'_> {
+    /// Backs off. False when it is time to leave the command to the broker.
+    async fn pause(&mut self) -> bool {
+        let pause = sleep(BACKOFF.wait(self.failures));
+        self.failures += 1;
+        self.worker.stopping().run_until_cancelled(pause).await.is_some()
+            && Instant::now() < self.until
+    }
+}
+
+/// Why nothing came of a command. One that reached the store is told of by its events.
+fn dead_reason(result: &CreateResult) -> Option<String> {
+    match result {
+        Ok(_) => None,
+        Err(CreateError::Invalid(faults)) => {
+            let faults: Vec<_> = faults.iter().map(Fault::to_string).collect();
+            Some(format!("the request is not valid: {}", faults.join("; ")))
+        }
+        Err(error) => Some(error.to_string()),
+    }
+}
+
+/// Looks at the text, not the JSON, so that a command too broken to parse is caught as well.
+fn may_hold_card_token(body: &[u8]) -> bool {
+    let text = decode(body).to_ascii_lowercase();
+    text.contains("token\"")
+        || text.contains("token'")
+        || text.contains("token:")
+        || text.contains("token=")
+}

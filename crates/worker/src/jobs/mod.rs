@@ -1,0 +1,125 @@
+//! The loops that run behind a worker, one file each.
+
+mod calls;
+pub mod commands;
+pub mod deadlines;
+mod leases;
+mod lookups;
+mod notices;
+mod parking;
+mod pushes;
+pub mod relay;
+pub mod retention;
+
+use std::panic::AssertUnwindSafe;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use jiff::Timestamp;
+use subgate_broker::BrokerError;
+use subgate_domain::{Backoff, elapsed};
+use subgate_store::StoreError;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+
+use crate::turn::TASK_POLL;
+use crate::{Replier, Worker};
+
+const BACKOFF: Backoff =
+    Backoff { first: Duration::from_millis(100), longest: Duration::from_secs(3) };
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum JobError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(transparent)]
+    Broker(#[from] BrokerError),
+    #[error("it panicked")]
+    Panicked,
+}
+
+/// A loop of steps. A step that fails is tried again after a backoff, without waiting.
+trait Job: Send + Sized + 'static {
+    const NAME: &'static str;
+
+    /// Does a bounded amount of work. It is never interrupted.
+    fn step(&mut self) -> impl Future<Output = Result<(), JobError>> + Send;
+
+    /// Returns when there may be more work. It is dropped when the worker stops.
+    fn wait(&mut self) -> impl Future<Output = ()> + Send;
+
+    fn finish(self) -> impl Future<Output = Result<(), JobError>> + Send {
+        async { Ok(()) }
+    }
+}
+
+pub(crate) async fn start(worker: &Worker, replier: Replier) -> Result<(), StoreError> {
+    open_outlets(worker).await?;
+    worker.start_counters();
+    run(worker, deadlines::Deadlines::new(worker));
+    run(worker, parking::Sweep(worker.clone()));
+    run(worker, retention::Pruner::new(worker));
+    worker.calling_accounts().for_each(|account| run(worker, calls::Calls::new(worker, account)));
+    worker.sinks().iter().for_each(|sink| run(worker, pushes::Pusher::new(worker, sink)));
+    if let Some(broker) = worker.broker() {
+        run(worker, notices::Notices::new(worker, broker));
+        run(worker, commands::Commands::new(worker, broker, replier));
+        run(worker, relay::Relay::new(worker, broker));
+    }
+    Ok(())
+}
+
+/// The exchange is owed every event that is kept. A new sink starts with the next one.
+async fn open_outlets(worker: &Worker) -> Result<(), StoreError> {
+    let mut writer = worker.store().write().await?;
+    let (oldest, newest) = writer.event_range().await?;
+    if worker.broker().is_some() {
+        writer.open_outlet(relay::EXCHANGE, oldest).await?;
+    }
+    for sink in worker.sinks() {
+        writer.open_outlet(&sink.outlet(), newest).await?;
+    }
+    writer.commit().await
+}
+
+impl Worker {
+    async fn is_behind(&self, outlet: &str) -> Result<bool, StoreError> {
+        self.store().read().await?.outlet_is_behind(outlet).await
+    }
+}
+
+fn run<J: Job>(worker: &Worker, mut job: J) {
+    let stopping = worker.stopping().clone();
+    worker.spawn(async move {
+        let mut failures: u32 = 0;
+        while !stopping.is_cancelled() {
+            let stepped = AssertUnwindSafe(job.step()).catch_unwind().await;
+            if let Err(error) = stepped.unwrap_or(Err(JobError::Panicked)) {
+                // An outage is logged ever more rarely.
+                if (failures + 1).is_power_of_two() {
+                    tracing::warn!(job = J::NAME, %error, failures = failures + 1, "a job is failing, and will try again");
+                }
+                metrics::counter!("subgate_job_failures_total", "job_name" => J::NAME).increment(1);
+                stopping.run_until_cancelled(sleep(BACKOFF.wait(failures))).await;
+                failures = failures.saturating_add(1).min(u32::MAX - 1);
+                continue;
+            }
+            if std::mem::take(&mut failures) > 0 {
+                tracing::info!(job = J::NAME, "a job has recovered");
+            }
+            stopping.run_until_cancelled(job.wait()).await;
+        }
+        if let Err(error) = job.finish().await {
+            tracing::warn!(job = J::NAME, %error, "a job could not record its last work, which will be done again");
+        }
+    });
+}
+
+/// Sleeps until `due` or until there is `news`, and at most until it is time to look for what
+/// other processes have written.
+async fn doze(news: &mut watch::Receiver<()>, now: Timestamp, due: Option<Timestamp>) {
+    let wait = due.map_or(TASK_POLL, |due| elapsed(now, due).min(TASK_POLL));
+    if !wait.is_zero() {
+        let _ = timeout(wait, news.changed()).await;
+    }
+}

@@ -1,0 +1,158 @@
+//! Publishes events to the exchange, in order. Whichever worker holds the lease does it.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use subgate_broker::{Broker, EventMessage};
+use subgate_domain::after;
+use subgate_store::{Cursor, StoreError, StoredEvent};
+use tokio::sync::watch;
+use tokio::time::sleep;
+
+use super::{Job, JobError, doze};
+use crate::Worker;
+
+pub(crate) const EXCHANGE: &str = "exchange";
+
+const MAX_EVENTS: usize = 512;
+const LEASE: Duration = Duration::from_secs(4);
+/// Progress is saved this often and not for each publish, so a crash repeats this much.
+const SAVE_EVERY: Duration = Duration::from_millis(250);
+const STANDBY_POLL: Duration = Duration::from_millis(500);
+
+pub(super) struct Relay {
+    worker: Worker,
+    broker: Broker,
+    news: watch::Receiver<()>,
+    lease: i64,
+    state: State,
+    /// One after a failure: every queue that has room gets another copy of whatever is tried.
+    reach: usize,
+}
+
+#[derive(Clone, Copy)]
+enum State {
+    /// Nothing was owed when we last looked.
+    Idle,
+    /// Another worker holds the lease.
+    Standby,
+    Leading(Progress),
+}
+
+#[derive(Clone, Copy)]
+struct Progress {
+    saved: Cursor,
+    confirmed: Cursor,
+    save_at: Timestamp,
+    caught_up: bool,
+}
+
+impl Relay {
+    pub fn new(worker: &Worker, broker: &Broker) -> Self {
+        let news = worker.store().watch_events();
+        Self {
+            worker: worker.clone(),
+            broker: broker.clone(),
+            news,
+            lease: fastrand::i64(..),
+            state: State::Idle,
+            reach: MAX_EVENTS,
+        }
+    }
+
+    /// Saves our progress, if any, and asks to hold the lease for `length` from now.
+    async fn renew(&mut self, length: Duration) -> Result<(), StoreError> {
+        let mut writer = self.worker.store().write().await?;
+        if let State::Leading(Progress { saved, confirmed, .. }) = self.state {
+            writer.advance_outlet(EXCHANGE, saved, confirmed).await?;
+        }
+        let now = self.worker.now();
+        let position = writer.lease_outlet(EXCHANGE, self.lease, now, after(now, length)).await?;
+        writer.commit().await?;
+        self.state = match position {
+            _ if length.is_zero() => State::Idle,
+            Some(saved) => State::Leading(Progress {
+                saved,
+                confirmed: saved,
+                save_at: after(now, SAVE_EVERY),
+                caught_up: false,
+            }),
+            None => State::Standby,
+        };
+        Ok(())
+    }
+
+    async fn publish(&mut self, mut progress: Progress) -> Result<(), JobError> {
+        let events =
+            self.worker.store().read().await?.events(progress.confirmed, None, self.reach).await?;
+        progress.caught_up = events.len() < self.reach;
+        let mut rest = &events[..];
+        while let Some(run @ [.., last]) = rest.split_off(..run_length(rest)) {
+            if let Err(error) =
+                self.broker.publish_events(&run.iter().map(message).collect::<Vec<_>>()).await
+            {
+                // Another worker's link to the broker may be sound.
+                self.reach = 1;
+                self.renew(Duration::ZERO).await?;
+                return Err(error.into());
+            }
+            metrics::counter!("subgate_events_relayed_total").increment(run.len() as u64);
+            self.reach = (self.reach * 2).min(MAX_EVENTS);
+            progress.confirmed = last.cursor;
+            self.state = State::Leading(progress);
+            if self.worker.now() >= progress.save_at {
+                break;
+            }
+        }
+        self.state = State::Leading(progress);
+        Ok(())
+    }
+}
+
+impl Job for Relay {
+    const NAME: &'static str = "relay";
+
+    async fn step(&mut self) -> Result<(), JobError> {
+        self.news.mark_unchanged();
+        match self.state {
+            State::Leading(progress) if self.worker.now() < progress.save_at => {}
+            State::Leading(progress) if progress.confirmed != progress.saved => {
+                self.renew(LEASE).await?
+            }
+            _ if self.worker.is_behind(EXCHANGE).await? => self.renew(LEASE).await?,
+            _ => self.state = State::Idle,
+        }
+        match self.state {
+            State::Leading(progress) => self.publish(progress).await,
+            State::Idle | State::Standby => Ok(()),
+        }
+    }
+
+    async fn wait(&mut self) {
+        let now = self.worker.now();
+        match self.state {
+            State::Leading(Progress { caught_up: false, .. }) => {}
+            State::Leading(Progress { save_at, .. }) => {
+                doze(&mut self.news, now, Some(save_at)).await
+            }
+            State::Idle => doze(&mut self.news, now, None).await,
+            State::Standby => sleep(STANDBY_POLL).await,
+        }
+    }
+
+    async fn finish(mut self) -> Result<(), JobError> {
+        Ok(self.renew(Duration::ZERO).await?)
+    }
+}
+
+/// How many events can be in flight together. A full queue may refuse one and take the next, so a
+/// subscription's second event waits until its first is confirmed.
+fn run_length(events: &[StoredEvent]) -> usize {
+    let mut subjects = HashSet::new();
+    events.iter().take_while(|event| subjects.insert(&event.subject)).count()
+}
+
+fn message(event: &StoredEvent) -> EventMessage<'_> {
+    EventMessage { id: &event.id, routing_key: &event.routing_key, body: &event.json }
+}

@@ -1,0 +1,31 @@
+//! Everything that changes the store: applying notices, calling providers, and the jobs that run
+//! tasks and send events out.
+//!
+//! Each change is one [`turn`]: load what it may touch, let the domain's `Book` decide, and save.
+
+mod apply;
+mod backlogs;
+mod isolate;
+mod jobs;
+mod operations;
+mod sinks;
+#[cfg(test)]
+mod tests;
+mod turn;
+mod worker;
+
+pub use backlogs::{BacklogKind, NamedBacklog};
+pub use jobs::commands::{Replier, Reply};
+pub use jobs::retention::Retention;
+pub use operations::cancel::CancelError;
+pub use operations::create::{CreateError, CreateResult, Creation};
+pub use operations::erase::{EraseError, Erased, Person};
+pub use operations::manage::{RefreshError, ReleaseError};
+pub use operations::repair::{
+    DeadLetterError, DeadLetterSummary, ReplayFrom, RewindError, Rewound,
+};
+pub use operations::replay::{ReplayError, Replayed};
+pub use operations::trigger::{Trigger, TriggerError, Triggered};
+pub use operations::{Busy, NotSupported};
+pub use sinks::SinkSettings;
+pub use worker::{Parts, Worker};

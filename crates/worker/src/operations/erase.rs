@@ -1,0 +1,166 @@
+//! Removing one person's details, and keeping the statuses.
+
+use serde::Serialize;
+use subgate_domain::input::decode;
+use subgate_domain::{
+    Actor, Customer, DeliveryId, Outcome, Phone, Record, Subscription, SubscriptionId,
+};
+use subgate_store::{Reader, StoreError};
+
+use crate::Worker;
+
+const MAX_SUBSCRIPTIONS: usize = 1000;
+/// Bodies in memory at once while unlinked deliveries are searched.
+const SEARCH_PAGE: usize = 50;
+/// A shorter value would turn up by chance inside other text, so it must be a whole JSON string.
+const DISTINCTIVE_CHARS: usize = 7;
+
+pub enum Person {
+    /// The readings of one spelling.
+    Phone(Vec<Phone>),
+    CustomerId(String),
+    Subscription(SubscriptionId),
+}
+
+/// How many of each were changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct Erased {
+    pub subscriptions: usize,
+    pub deliveries: u64,
+    pub events: usize,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum EraseError {
+    #[error("this person has a subscription that is open or active; cancel or release it first")]
+    Live(Box<Subscription>),
+    #[error("a delivery about this person is parked; try again once it has been applied")]
+    Parked,
+    #[error("more than {MAX_SUBSCRIPTIONS} subscriptions match, which is not one person")]
+    TooMany,
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+impl Worker {
+    /// `None` only when a subscription is named and there is none.
+    pub async fn erase(&self, person: &Person, actor: Actor) -> Result<Option<Erased>, EraseError> {
+        let mut reader = self.store().read().await?;
+        let records = self.erasable(&mut reader, person).await?;
+        if records.is_empty() && matches!(person, Person::Subscription(_)) {
+            return Ok(None);
+        }
+        // The search can be long, so it is not done in the turn.
+        let strays = Traces::of(person, &records).in_unlinked_deliveries(&mut reader).await?;
+        drop(reader);
+
+        let mut turn = self.turn().await?;
+        let records = self.erasable(&mut turn.writer, person).await?;
+        let ids: Vec<_> = records.iter().map(|record| record.subscription.id).collect();
+        turn.book.load(records);
+        ids.iter().for_each(|id| turn.book.erase(*id, actor));
+        let deliveries = turn.writer.erase_deliveries(&ids, &strays).await?;
+        let events = turn.writer.erase_events(&ids).await?;
+        turn.commit().await?;
+        self.store().drop_old_pages().await?;
+        Ok(Some(Erased { subscriptions: ids.len(), deliveries, events }))
+    }
+
+    async fn erasable(
+        &self,
+        reader: &mut Reader,
+        person: &Person,
+    ) -> Result<Vec<Record>, EraseError> {
+        let limit = MAX_SUBSCRIPTIONS + 1;
+        let mut records = match person {
+            Person::Phone(phones) => reader.records_of_person(phones, None, limit).await?,
+            Person::CustomerId(id) => {
+                reader.records_of_person(&self.phone_readings(id), Some(id), limit).await?
+            }
+            Person::Subscription(id) => reader.record(*id).await?.into_iter().collect(),
+        };
+        if records.len() > MAX_SUBSCRIPTIONS {
+            return Err(EraseError::TooMany);
+        }
+        if let Person::CustomerId(id) = person {
+            records.retain(|record| record.subscription.customer.id.as_ref() == Some(id));
+        }
+        match records.iter().find(|record| record.status().is_live()) {
+            Some(live) => Err(EraseError::Live(Box::new(live.subscription.clone()))),
+            None => Ok(records),
+        }
+    }
+}
+
+/// What would show a body to be about the person.
+#[derive(Default)]
+struct Traces {
+    national_numbers: Vec<String>,
+    /// In lower case.
+    words: Vec<String>,
+}
+
+impl Traces {
+    fn of(person: &Person, records: &[Record]) -> Self {
+        let mut traces = Self::default();
+        match person {
+            Person::Phone(phones) => phones.iter().for_each(|phone| traces.add_phone(phone)),
+            Person::CustomerId(id) => traces.add_word(id),
+            Person::Subscription(_) => {}
+        }
+        for Customer { id, phone, email, document, .. } in
+            records.iter().map(|record| &record.subscription.customer)
+        {
+            phone.iter().for_each(|phone| traces.add_phone(phone));
+            let number = document.as_ref().map(|document| &document.number);
+            id.iter().chain(email).chain(number).for_each(|word| traces.add_word(word));
+        }
+        traces
+    }
+
+    fn add_phone(&mut self, phone: &Phone) {
+        self.national_numbers.push(phone.national().to_owned());
+    }
+
+    fn add_word(&mut self, word: &str) {
+        let word = word.to_lowercase();
+        self.words.push(if word.chars().count() < DISTINCTIVE_CHARS {
+            format!("\"{word}\"")
+        } else {
+            word
+        });
+    }
+
+    fn are_in(&self, body: &[u8]) -> bool {
+        let text = decode(body).to_lowercase();
+        let unspaced = text.replace([' ', '-', '.', '(', ')'], "");
+        let stands_alone = |word: &String| {
+            text.match_indices(word.as_str()).any(|(start, _)| {
+                !text[..start].ends_with(char::is_alphanumeric)
+                    && !text[start + word.len()..].starts_with(char::is_alphanumeric)
+            })
+        };
+        self.national_numbers.iter().any(|number| unspaced.contains(number))
+            || self.words.iter().any(stands_alone)
+    }
+
+    async fn in_unlinked_deliveries(
+        &self,
+        reader: &mut Reader,
+    ) -> Result<Vec<DeliveryId>, EraseError> {
+        let (mut found, mut after) = (Vec::new(), None);
+        loop {
+            let page = reader.unlinked_deliveries(after, SEARCH_PAGE).await?;
+            let Some(last) = page.last() else { return Ok(found) };
+            after = Some(last.summary.id);
+            for kept in
+                page.iter().filter(|kept| kept.body.as_ref().is_some_and(|body| self.are_in(body)))
+            {
+                if kept.summary.outcome == Outcome::Parked {
+                    return Err(EraseError::Parked);
+                }
+                found.push(kept.summary.id);
+            }
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! What the API, the console and the commands queue can ask of a worker. One that names a
+//! subscription or a delivery returns `None` when there is no such thing.
+
+pub mod cancel;
+pub mod create;
+pub mod erase;
+pub mod manage;
+pub mod repair;
+pub mod replay;
+mod request;
+pub mod trigger;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use subgate_domain::{AccountName, Backoff};
+use subgate_providers::{Account, Operation};
+use subgate_store::StoreError;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep};
+
+use crate::Worker;
+
+/// Nothing was sent or changed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the account has as many calls to its provider under way as it may; try again shortly")]
+pub struct Busy;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum NotSupported {
+    #[error("account {0} is not in this worker's configuration")]
+    NoSuchAccount(AccountName),
+    #[error("account {0} only receives webhooks: it has no base_url")]
+    ReceiveOnly(AccountName),
+    #[error("{provider} has no {}", if *.operation == Operation::Cancel { "cancel" } else { "status query" })]
+    NotOffered { provider: &'static str, operation: Operation },
+}
+
+impl Worker {
+    fn account(&self, name: &AccountName) -> Result<&Arc<Account>, NotSupported> {
+        self.accounts().get(name.as_str()).ok_or_else(|| NotSupported::NoSuchAccount(name.clone()))
+    }
+
+    fn account_for(
+        &self,
+        name: &AccountName,
+        operation: Operation,
+    ) -> Result<&Arc<Account>, NotSupported> {
+        match self.account(name)? {
+            account if account.can(operation) => Ok(account),
+            account if account.can(Operation::Create) => {
+                Err(NotSupported::NotOffered { provider: account.provider(), operation })
+            }
+            _ => Err(NotSupported::ReceiveOnly(name.clone())),
+        }
+    }
+
+    pub(crate) fn calling_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
+        self.accounts().iter().filter(|account| account.can(Operation::Create))
+    }
+}
+
+/// Waits for work that goes on by itself if the caller hangs up.
+async fn outlive<T>(work: JoinHandle<T>) -> T {
+    match work.await {
+        Ok(value) => value,
+        Err(error) => match error.try_into_panic() {
+            Ok(panic) => std::panic::resume_unwind(panic),
+            // The runtime is shutting down, and is about to drop the caller too.
+            Err(_) => std::future::pending().await,
+        },
+    }
+}
+
+/// A provider's reply cannot be had twice, so it is held through a short outage of the store. After
+/// that, the call's deadline task marks its outcome as unknown.
+pub(crate) async fn persist<T, Attempt>(attempt: impl Fn() -> Attempt) -> Result<T, StoreError>
+where
+    Attempt: Future<Output = Result<T, StoreError>>,
+{
+    const BACKOFF: Backoff =
+        Backoff { first: Duration::from_millis(100), longest: Duration::from_secs(2) };
+    let give_up_at = Instant::now() + Duration::from_mins(1);
+    let mut failures = 0;
+    loop {
+        match attempt().await {
+            Err(error) if error.is_transient() && Instant::now() < give_up_at => {
+                sleep(BACKOFF.wait(failures)).await
+            }
+            done => return done,
+        }
+        failures += 1;
+    }
+}

@@ -1,0 +1,122 @@
+//! From the bytes of a create to a request that is ready to send, or to all that is wrong with it.
+
+use std::sync::Arc;
+
+use data_encoding::HEXLOWER;
+use jiff::tz::Offset;
+use sha2::{Digest, Sha256};
+use subgate_domain::input::{Fault, Faults, Field, Fields, Json, decode};
+use subgate_domain::{
+    Actor, CreateRequest, NewCreate, Origin, Rules, Subscription, SubscriptionId,
+};
+use subgate_providers::{Account, Operation};
+
+use super::create::CreateError;
+use crate::{NotSupported, Worker};
+
+const MAX_BODY_BYTES: usize = 256 * 1024;
+const MAX_KEY_CHARS: usize = 255;
+
+impl Worker {
+    pub(crate) fn read_create(
+        &self,
+        body: &[u8],
+        idempotency_key: Option<&str>,
+        actor: Actor,
+    ) -> Result<(Arc<Account>, NewCreate), CreateError> {
+        let invalid = |message: String| CreateError::Invalid(vec![Fault::new("body", message)]);
+        if body.len() > MAX_BODY_BYTES {
+            return Err(invalid(format!("must be at most {MAX_BODY_BYTES} bytes")));
+        }
+        let text = decode(body);
+        let json = Json::parse(&text).map_err(|error| invalid(format!("is {error}")))?;
+        let faults = Faults::default();
+        if idempotency_key.is_some_and(|key| !(1..=MAX_KEY_CHARS).contains(&key.chars().count())) {
+            faults.add("Idempotency-Key", format_args!("must be 1 to {MAX_KEY_CHARS} characters"));
+        }
+        let read = Field::new("", Some(json), &faults)
+            .section(|fields| self.read_fields(fields, actor))?;
+        let (account, create) = faults.verdict(read).map_err(CreateError::Invalid)?;
+        let mut hash = Sha256::new();
+        digest(json, MAX_DEPTH, &mut hash);
+        let fingerprint = HEXLOWER.encode(&hash.finalize());
+        Ok((
+            account,
+            NewCreate {
+                idempotency_key: idempotency_key.map(str::to_owned),
+                fingerprint,
+                ..create
+            },
+        ))
+    }
+
+    fn read_fields(
+        &self,
+        fields: &Fields<'_>,
+        actor: Actor,
+    ) -> Result<Option<(Arc<Account>, NewCreate)>, NotSupported> {
+        let named = fields.get("account").required();
+        let account = self.named_account(&named);
+        let mut request = CreateRequest::read(
+            fields,
+            account.map_or(&Rules::RECEIVE_ONLY, |account| account.rules()),
+        );
+        let Some(account) = account else { return Ok(None) };
+        self.account_for(account.name(), Operation::Create)?;
+        if actor == Actor::Queue && account.takes_card_token() {
+            return Ok(
+                named.refuse("takes a card token, which may not travel by queue: use the API")
+            );
+        }
+        let now = self.now();
+        let id = SubscriptionId::new(now);
+        if account.rules().unique_reference {
+            request.reference.get_or_insert_with(|| id.to_string());
+        }
+        let order = account.prepare(&request, Offset::UTC.to_datetime(now).date(), named.faults());
+        let CreateRequest { reference, customer, plan, metadata, .. } = request;
+        let blank =
+            Subscription::blank(id, account.name().clone(), account.provider(), Origin::Api, now);
+        let subscription = Subscription { reference, customer, plan, metadata, ..blank };
+        let create = |order| NewCreate {
+            subscription,
+            order,
+            idempotency_key: None,
+            fingerprint: String::new(),
+            actor,
+        };
+        Ok(order.map(|order| (Arc::clone(account), create(order))))
+    }
+
+    /// The account that a request names, or a fault that lists the accounts.
+    pub fn named_account(&self, field: &Field<'_>) -> Option<&Arc<Account>> {
+        field.with(|name| {
+            self.accounts().get(&name.to_ascii_lowercase()).ok_or_else(|| {
+                let names: Vec<_> =
+                    self.accounts().iter().map(|account| account.name().as_str()).collect();
+                format!("must be one of {}", names.join(", "))
+            })
+        })
+    }
+}
+
+const MAX_DEPTH: usize = 16;
+
+/// Hashes the value whatever its spacing, escapes and order of keys.
+fn digest(value: Json<'_>, depth: usize, hash: &mut Sha256) {
+    let deeper = depth.checked_sub(1);
+    if let Some((mut object, depth)) = value.object().zip(deeper) {
+        object.0.sort_by(|(a, _), (b, _)| a.cmp(b));
+        hash.update(format!("{{{}:", object.0.len()));
+        for (key, member) in object.0 {
+            hash.update(format!("{}:{key}", key.len()));
+            digest(member, depth, hash);
+        }
+    } else if let Some((items, depth)) = value.list().zip(deeper) {
+        hash.update(format!("[{}:", items.len()));
+        items.into_iter().for_each(|item| digest(item, depth, hash));
+    } else {
+        let text = value.verbatim().unwrap_or(value.raw().into());
+        hash.update(format!("{}:{text}", text.len()));
+    }
+}

@@ -1,0 +1,18 @@
+//! The merchant's own services, which are sent each event as a signed webhook.
+
+mod push;
+mod settings;
+mod signing;
+
+pub(crate) use push::PushError;
+pub use settings::SinkSettings;
+
+const OUTLET_PREFIX: &str = "sink:";
+
+pub(crate) fn outlet_of(sink: &str) -> String {
+    [OUTLET_PREFIX, sink].concat()
+}
+
+pub(crate) fn sink_of(outlet: &str) -> Option<&str> {
+    outlet.strip_prefix(OUTLET_PREFIX)
+}

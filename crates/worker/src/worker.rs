@@ -1,0 +1,166 @@
+//! The worker's parts, and its start and stop.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use subgate_broker::Broker;
+use subgate_domain::{AccountName, Phone, RefusedSender, Rulebook};
+use subgate_providers::{Account, Accounts};
+use subgate_store::{Store, StoreError};
+use tokio::runtime::Handle;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::{Busy, Replier, Retention, SinkSettings, jobs};
+
+/// Time to record a call's result, on top of the call's own timeout.
+const DRAIN_MARGIN: Duration = Duration::from_secs(5);
+
+pub struct Parts {
+    pub store: Store,
+    pub accounts: Accounts,
+    pub broker: Option<Broker>,
+    pub sinks: Vec<SinkSettings>,
+    pub retention: Retention,
+}
+
+#[derive(Clone)]
+pub struct Worker(Arc<Shared>);
+
+struct Shared {
+    parts: Parts,
+    rulebook: Rulebook,
+    clock: Box<dyn Fn() -> Timestamp + Send + Sync>,
+    /// Caps each account's calls, so that a slow provider delays no other.
+    gates: HashMap<AccountName, Arc<Semaphore>>,
+    tasks_due: watch::Sender<()>,
+    stopping: CancellationToken,
+    tracker: TaskTracker,
+    runtime: Handle,
+}
+
+impl Worker {
+    pub fn new(parts: Parts) -> Self {
+        Self::with_clock(parts, Timestamp::now)
+    }
+
+    pub(crate) fn with_clock(
+        parts: Parts,
+        clock: impl Fn() -> Timestamp + Send + Sync + 'static,
+    ) -> Self {
+        let gate = |account: &Arc<Account>| {
+            (account.name().clone(), Arc::new(Semaphore::new(account.max_calls())))
+        };
+        Self(Arc::new(Shared {
+            rulebook: parts.accounts.rulebook(),
+            gates: parts.accounts.iter().map(gate).collect(),
+            parts,
+            clock: Box::new(clock),
+            tasks_due: watch::Sender::new(()),
+            stopping: CancellationToken::new(),
+            tracker: TaskTracker::new(),
+            runtime: Handle::current(),
+        }))
+    }
+
+    /// Starts the background jobs. `replier` words the answers to creates that come by queue.
+    pub async fn start(&self, replier: Replier) -> Result<(), StoreError> {
+        jobs::start(self, replier).await
+    }
+
+    /// Lets calls and batches that are under way finish, and starts no more.
+    pub async fn stop(&self) {
+        self.0.stopping.cancel();
+        self.0.tracker.close();
+        let longest_call = self.accounts().iter().map(|account| account.rules().timeout).max();
+        if timeout(longest_call.unwrap_or_default() + DRAIN_MARGIN, self.0.tracker.wait())
+            .await
+            .is_err()
+        {
+            tracing::warn!("stopping with work under way; it will be taken up again");
+        }
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.0.parts.store
+    }
+
+    pub fn accounts(&self) -> &Accounts {
+        &self.0.parts.accounts
+    }
+
+    pub fn broker(&self) -> Option<&Broker> {
+        self.0.parts.broker.as_ref()
+    }
+
+    pub fn sinks(&self) -> &[SinkSettings] {
+        &self.0.parts.sinks
+    }
+
+    /// In whole milliseconds, as the store keeps times.
+    pub fn now(&self) -> Timestamp {
+        let now = (self.0.clock)();
+        Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now)
+    }
+
+    /// The numbers that `text` can be, in the accounts' countries or with its own country code.
+    pub fn phone_readings(&self, text: &str) -> Vec<Phone> {
+        Phone::readings(text, self.accounts().iter().filter_map(|account| account.rules().country))
+    }
+
+    pub async fn note_refusals(&self, senders: &[RefusedSender]) -> Result<(), StoreError> {
+        if senders.is_empty() {
+            return Ok(());
+        }
+        let mut writer = self.store().write().await?;
+        writer.add_refusals(senders).await?;
+        writer.commit().await
+    }
+
+    pub(crate) fn rulebook(&self) -> &Rulebook {
+        &self.0.rulebook
+    }
+
+    pub(crate) fn retention(&self) -> Retention {
+        self.0.parts.retention
+    }
+
+    pub(crate) fn stopping(&self) -> &CancellationToken {
+        &self.0.stopping
+    }
+
+    /// Changes when this process has scheduled a task for the next moments.
+    pub(crate) fn tasks_due(&self) -> &watch::Sender<()> {
+        &self.0.tasks_due
+    }
+
+    /// Waits for a place among the account's calls, for as long as one call may take.
+    pub(crate) async fn admit_call(&self, account: &Account) -> Result<OwnedSemaphorePermit, Busy> {
+        let gate = Arc::clone(&self.0.gates[account.name()]);
+        timeout(account.rules().timeout, gate.acquire_owned())
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .ok_or(Busy)
+    }
+
+    /// Runs work that [`Self::stop`] waits for, whether or not its caller does.
+    pub(crate) fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> JoinHandle<T> {
+        self.0.tracker.spawn_on(work, &self.0.runtime)
+    }
+}
+
+impl fmt::Debug for Worker {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Worker").finish_non_exhaustive()
+    }
+}
