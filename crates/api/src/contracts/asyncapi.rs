@@ -1,0 +1,76 @@
+//! AsyncAPI 3.0 for the queues that a merchant's services use.
+
+use serde_json::{Map, Value, json};
+
+use crate::problem::PROBLEM_JSON;
+
+const SCHEMAS: &str = "#/components/schemas/";
+
+pub fn asyncapi() -> String {
+    let prefix = json!({"description": "`broker.prefix`", "default": "subgate"});
+    let document = json!({
+        "asyncapi": "3.0.0",
+        "info": {
+            "title": "subgate",
+            "version": env!("CARGO_PKG_VERSION"),
+            "description": "Events out of subgate, and creates into it, through RabbitMQ. The queues `PREFIX.notices` and `PREFIX.dead` are subgate's own.",
+        },
+        "channels": {
+            "events": {
+                "address": "{type}.{account}",
+                "description": "The routing key on the topic exchange `PREFIX.events`. Each entry of `broker.queues` is a quorum queue `PREFIX.events.NAME` that is bound to it.",
+                "parameters": {"type": {"description": "The event's `type`."}, "account": {"description": "The account's name."}},
+                "messages": {"event": message("application/cloudevents+json", "Event", "Persistent. Its `message_id` is the event's `id`.")},
+                "bindings": {"amqp": {"is": "routingKey", "exchange": {"name": "subgate.events", "type": "topic", "durable": true}}},
+            },
+            "commands": {
+                "address": "{prefix}.commands",
+                "parameters": {"prefix": prefix},
+                "messages": {"create": message("application/json", "NewSubscription", "Its `message_id` is required, and is the idempotency key. Card tokens are refused.")},
+                "bindings": {"amqp": {"is": "queue", "queue": {"name": "subgate.commands", "durable": true}}},
+            },
+            "replies": {
+                "address": null,
+                "description": "The command's `reply_to`. The `status` header is the API's HTTP status; `correlation_id` is the command's, or else its `message_id`.",
+                "messages": {
+                    "subscription": message("application/json", "Subscription", "With status 201 or 202."),
+                    "problem": message(PROBLEM_JSON, "Problem", "With any other status."),
+                },
+            },
+        },
+        "operations": {
+            "announce": {"action": "send", "channel": {"$ref": "#/channels/events"}, "summary": "At least once, and in order for each subscription."},
+            "create": {"action": "receive", "channel": {"$ref": "#/channels/commands"}, "reply": {"channel": {"$ref": "#/channels/replies"}}},
+        },
+    });
+    format!("{:#}\n", with_schemas(document))
+}
+
+fn message(content_type: &str, schema: &str, description: &str) -> Value {
+    json!({"contentType": content_type, "description": description, "payload": {"$ref": format!("{SCHEMAS}{schema}")}})
+}
+
+/// Adds the API's own schemas, as far as they are referred to.
+fn with_schemas(mut document: Value) -> Value {
+    let api = super::openapi::document();
+    let mut schemas = Map::new();
+    let mut unread = vec![&document];
+    while let Some(value) = unread.pop() {
+        match value {
+            Value::Object(members) => unread.extend(members.values()),
+            Value::Array(items) => unread.extend(items),
+            Value::String(text) => {
+                if let Some(name) =
+                    text.strip_prefix(SCHEMAS).filter(|name| !schemas.contains_key(*name))
+                {
+                    let schema = &api["components"]["schemas"][name];
+                    schemas.insert(name.to_owned(), schema.clone());
+                    unread.push(schema);
+                }
+            }
+            _ => {}
+        }
+    }
+    document["components"] = json!({"schemas": schemas});
+    document
+}

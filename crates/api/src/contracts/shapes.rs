@@ -1,0 +1,112 @@
+//! Schemas of what is not read or written through serde: requests, which are read field by field
+//! so that every fault can be named, and the feed, whose events are JSON already.
+
+#![expect(dead_code, reason = "only their schemas are used")]
+
+use std::collections::BTreeMap;
+
+use subgate_domain::{AccountName, Customer, Event, Outcome, Plan, Status, SubscriptionId};
+use utoipa::{IntoParams, ToSchema};
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct Limit {
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<u32>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct PageParameters {
+    #[param(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<u32>,
+    /// The `next` of the page before.
+    after: Option<String>,
+}
+
+/// Each provider needs only some of the fields, and has limits of its own.
+#[derive(ToSchema)]
+#[schema(examples(json!({"account": "monnet", "customer": {"phone": "+51 992 212 092"}, "options": {"device": "MOBILE"}})))]
+pub(crate) struct NewSubscription {
+    account: AccountName,
+    /// The merchant's own id. Where the provider needs a unique one, it defaults to ours.
+    #[schema(max_length = 2048)]
+    reference: Option<String>,
+    /// `phone` may be in any spelling.
+    customer: Option<Customer>,
+    plan: Option<Plan>,
+    return_urls: Option<ReturnUrls>,
+    metadata: Option<BTreeMap<String, String>>,
+    /// What only one provider has, under that provider's field names.
+    #[schema(value_type = Option<Object>)]
+    options: Option<()>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct ReturnUrls {
+    success: Option<String>,
+    error: Option<String>,
+    cancel: Option<String>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct EventPage {
+    data: Vec<Event>,
+    /// Always a cursor to go on from.
+    next: String,
+}
+
+/// Exactly one of the three.
+#[derive(ToSchema)]
+pub(crate) struct Erasure {
+    phone: Option<String>,
+    customer_id: Option<String>,
+    subscription: Option<SubscriptionId>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct NewTrigger {
+    account: AccountName,
+    /// One that a provider can report: not `creating`, `unknown` or `abandoned`.
+    status: Status,
+    /// By default, a new one.
+    provider_id: Option<String>,
+    phone: Option<String>,
+    metadata: Option<BTreeMap<String, String>>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct DeliveryReplay {
+    account: Option<AccountName>,
+    subscription: Option<SubscriptionId>,
+    outcome: Option<Outcome>,
+    #[schema(format = DateTime)]
+    since: Option<String>,
+    /// Says what would happen, and changes nothing.
+    dry_run: Option<bool>,
+    #[schema(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<u32>,
+    after: Option<String>,
+}
+
+/// Either `after` or `since`.
+#[derive(ToSchema)]
+pub(crate) struct EventReplay {
+    /// Without it, they go to the exchange.
+    sink: Option<String>,
+    /// A cursor of the feed.
+    after: Option<String>,
+    #[schema(format = DateTime)]
+    since: Option<String>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct Batch {
+    #[schema(minimum = 1, maximum = 1000, default = 100)]
+    limit: Option<u32>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct TaskKey {
+    key: String,
+}

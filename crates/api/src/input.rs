@@ -1,0 +1,117 @@
+//! Bodies, query strings and paths, read by the same rules as every other input.
+
+use std::pin::Pin;
+use std::str::FromStr;
+use std::time::Duration;
+
+use actix_web::dev::Payload;
+use actix_web::http::header::CONTENT_ENCODING;
+use actix_web::{FromRequest, HttpRequest};
+use futures_util::TryStreamExt;
+use subgate_domain::input::{Fault, Faults, Field, Fields, InflateError, Json, decode, inflate};
+use subgate_store::Paging;
+use tokio::time::timeout;
+
+use crate::problem::{Code, Problem};
+
+const MAX_BODY_BYTES: usize = 256 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+const DEFAULT_LIMIT: usize = 100;
+const MAX_LIMIT: usize = 1000;
+
+/// A request's body, inflated, whatever its `Content-Type`.
+pub(crate) struct Body(pub Vec<u8>);
+
+impl FromRequest for Body {
+    type Error = Problem;
+    type Future = Pin<Box<dyn Future<Output = Result<Self, Problem>>>>;
+
+    fn from_request(request: &HttpRequest, payload: &mut Payload) -> Self::Future {
+        let (request, payload) = (request.clone(), payload.take());
+        Box::pin(async move {
+            let sent =
+                timeout(BODY_TIMEOUT, collect(payload)).await.map_err(|_| incomplete())??;
+            let encodings =
+                request.headers().get_all(CONTENT_ENCODING).filter_map(|line| line.to_str().ok());
+            match inflate(encodings, &sent, MAX_BODY_BYTES) {
+                Ok(inflated) => Ok(Self(inflated.unwrap_or(sent))),
+                Err(InflateError::TooLarge) => Err(too_large()),
+                Err(error) => Err(vec![Fault::new(
+                    "Content-Encoding",
+                    format_args!("cannot be undone: {error}"),
+                )]
+                .into()),
+            }
+        })
+    }
+}
+
+async fn collect(mut payload: Payload) -> Result<Vec<u8>, Problem> {
+    let mut body = Vec::new();
+    while let Some(chunk) = payload.try_next().await.map_err(|_| incomplete())? {
+        if body.len() + chunk.len() > MAX_BODY_BYTES {
+            return Err(too_large());
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+fn incomplete() -> Problem {
+    Problem::new(
+        Code::RequestTimeout,
+        format_args!("the body did not arrive whole within {BODY_TIMEOUT:?}"),
+    )
+}
+
+fn too_large() -> Problem {
+    Problem::new(Code::TooLarge, format_args!("the body is over {MAX_BODY_BYTES} bytes"))
+}
+
+impl Body {
+    /// An empty body is read as `{}`.
+    pub fn read<T>(&self, read: impl FnOnce(&Fields<'_>) -> Option<T>) -> Result<T, Problem> {
+        let text = decode(&self.0);
+        object(if text.trim().is_empty() { "{}" } else { &text }, read)
+    }
+}
+
+/// Reads the query string as an object of strings.
+pub(crate) fn query<T>(
+    request: &HttpRequest,
+    read: impl FnOnce(&Fields<'_>) -> Option<T>,
+) -> Result<T, Problem> {
+    let quoted = |text: &str| serde_json::Value::from(text).to_string();
+    let pairs = url::form_urlencoded::parse(request.query_string().as_bytes());
+    let members: Vec<_> =
+        pairs.map(|(key, value)| format!("{}:{}", quoted(&key), quoted(&value))).collect();
+    object(&format!("{{{}}}", members.join(",")), read)
+}
+
+fn object<T>(text: &str, read: impl FnOnce(&Fields<'_>) -> Option<T>) -> Result<T, Problem> {
+    let json =
+        Json::parse(text).map_err(|error| vec![Fault::new("body", format_args!("is {error}"))])?;
+    let faults = Faults::default();
+    Ok(faults.verdict(Field::new("", Some(json), &faults).section(read))?)
+}
+
+/// A segment of the path. One that is malformed names nothing, so it is a 404.
+pub(crate) fn segment<T: FromStr>(request: &HttpRequest, name: &str) -> Result<T, Problem> {
+    request.match_info().query(name).parse().map_err(|_| Problem::not_found(name))
+}
+
+pub(crate) fn limit(fields: &Fields<'_>) -> usize {
+    fields.get("limit").integer(1..=MAX_LIMIT).unwrap_or(DEFAULT_LIMIT)
+}
+
+pub(crate) fn paging<Id: FromStr<Err: std::fmt::Display>>(fields: &Fields<'_>) -> Paging<Id> {
+    Paging { after: fields.get("after").parse(), limit: limit(fields) }
+}
+
+pub(crate) fn time(field: &Field<'_>) -> Option<jiff::Timestamp> {
+    // The plus sign of an offset turns into a space in a query string.
+    field.with(|text| {
+        let time = text.parse().or_else(|_| text.replace(' ', "+").parse());
+        time.map_err(|_| "must be an RFC 3339 time, such as 2027-01-01T00:00:00Z")
+    })
+}

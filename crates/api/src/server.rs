@@ -1,0 +1,102 @@
+//! Starting and stopping the listener.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use actix_web::middleware::from_fn;
+use actix_web::web::{self, Data, ServiceConfig};
+use actix_web::{App, HttpServer};
+use rustls::ServerConfig;
+use subgate_worker::Worker;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+use crate::state::State;
+use crate::{Probes, Role, Settings, access, contracts, health, problem, v1};
+
+/// Handlers only wait for the store and the worker, so one thread serves them all.
+const THREADS: usize = 1;
+const MAX_CONNECTIONS: usize = 1024;
+const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
+/// Longer than a load balancer's usual idle time, so that it is the one to close.
+const KEEP_ALIVE: Duration = Duration::from_secs(620);
+const DRAIN_SECONDS: u64 = 15;
+
+pub struct Api {
+    address: SocketAddr,
+    state: Data<State>,
+    server: JoinHandle<io::Result<()>>,
+}
+
+impl Api {
+    pub fn start(
+        settings: Settings,
+        role: Role,
+        probes: Arc<dyn Probes>,
+        tls: Option<ServerConfig>,
+    ) -> io::Result<Self> {
+        let listen = settings.listen;
+        let stopping = CancellationToken::new();
+        let stopped = stopping.clone().cancelled_owned();
+        let state = Data::new(State {
+            settings,
+            role,
+            probes,
+            worker: OnceLock::new(),
+            started_at: Instant::now(),
+            stopping,
+        });
+        let shared = state.clone();
+        let app = move || {
+            App::new()
+                .app_data(shared.clone())
+                .configure(|config| routes(config, role))
+                .wrap(from_fn(access::refuse_foreign_sites))
+                .wrap(from_fn(problem::explain_bare_errors))
+        };
+        let server = HttpServer::new(app)
+            .workers(THREADS)
+            .max_connections(MAX_CONNECTIONS)
+            .client_request_timeout(HEAD_TIMEOUT)
+            .keep_alive(KEEP_ALIVE)
+            .shutdown_signal(stopped)
+            .shutdown_timeout(DRAIN_SECONDS);
+        let server = match tls {
+            Some(tls) => server.bind_rustls_0_23(listen, tls)?,
+            None => server.bind(listen)?,
+        };
+        let address = server.addrs().first().copied().unwrap_or(listen);
+        Ok(Self { address, state, server: tokio::spawn(server.run()) })
+    }
+
+    /// Until this is called, `/v1` and the console answer 503.
+    pub fn attach(&self, worker: Worker) {
+        self.state.worker.get_or_init(|| worker);
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Stops accepting, and answers the requests in flight.
+    pub async fn stop(self) {
+        self.state.stopping.cancel();
+        if let Err(error) = self.server.await.map_err(io::Error::from).flatten() {
+            tracing::error!(%error, "the private listener failed");
+        }
+    }
+}
+
+fn routes(config: &mut ServiceConfig, role: Role) {
+    config
+        .service(web::resource("/healthz").get(health::healthz).head(health::healthz))
+        .service(web::resource("/readyz").get(health::readyz).head(health::readyz))
+        .service(web::resource("/metrics").get(health::metrics))
+        .service(web::resource("/openapi.json").get(contracts::serve_openapi))
+        .service(web::resource("/asyncapi.json").get(contracts::serve_asyncapi));
+    if role != Role::Ingress {
+        config.service(web::scope("/v1").configure(v1::routes).wrap(from_fn(access::require_key)));
+    }
+}

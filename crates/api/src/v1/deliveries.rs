@@ -1,0 +1,114 @@
+//! Reading and replaying deliveries.
+
+use actix_web::HttpRequest;
+use actix_web::web::Json;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::Serialize;
+use subgate_domain::Outcome;
+use subgate_domain::input::{Fields, decode};
+use subgate_store::{DeliveryFilter, DeliverySummary, KeptDelivery, Page};
+use subgate_worker::{ReplayError, Replayed};
+use utoipa::ToSchema;
+
+use super::{Answer, found};
+use crate::contracts::{DeliveryReplay, PageParameters};
+use crate::input::{Body, paging, query, segment, time};
+use crate::problem::{Code, Problem};
+use crate::state::Gateway;
+
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Delivery {
+    #[serde(flatten)]
+    summary: DeliverySummary,
+    /// The body as text. Null once erased.
+    body: Option<String>,
+    /// The very bytes.
+    body_base64: Option<String>,
+}
+
+impl From<KeptDelivery> for Delivery {
+    fn from(KeptDelivery { summary, body }: KeptDelivery) -> Self {
+        let text = body.as_deref().map(|body| decode(body).into_owned());
+        Self { summary, body: text, body_base64: body.map(|body| BASE64_STANDARD.encode(body)) }
+    }
+}
+
+pub(crate) fn filter(fields: &Fields<'_>) -> DeliveryFilter {
+    DeliveryFilter {
+        account: fields.get("account").parse(),
+        subscription: fields.get("subscription").parse(),
+        outcome: fields.get("outcome").parse(),
+        since: time(&fields.get("since")),
+    }
+}
+
+fn dry_run(fields: &Fields<'_>) -> bool {
+    fields.get("dry_run").boolean().unwrap_or(false)
+}
+
+/// List deliveries, newest first, without their bodies
+#[utoipa::path(get, path = "/v1/deliveries", operation_id = "list_deliveries", tag = "deliveries",
+    params(
+        ("account" = Option<String>, Query),
+        ("subscription" = Option<String>, Query),
+        ("outcome" = Option<Outcome>, Query),
+        ("since" = Option<String>, Query, format = DateTime),
+        PageParameters,
+    ),
+    responses((status = 200, description = "One page", body = Page<DeliverySummary>)),
+)]
+pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<DeliverySummary>> {
+    let (filter, paging) = query(&request, |fields| Some((filter(fields), paging(fields))))?;
+    Ok(Json(gateway.store().read().await?.deliveries(&filter, paging).await?))
+}
+
+/// Read a delivery with its body
+#[utoipa::path(get, path = "/v1/deliveries/{delivery}", operation_id = "show_delivery", tag = "deliveries",
+    responses((status = 200, description = "The delivery", body = Delivery)),
+)]
+pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Answer<Delivery> {
+    let id = segment(&request, "delivery")?;
+    found(gateway.store().read().await?.delivery(id).await?.map(Delivery::from), "delivery")
+}
+
+/// Read a delivery's bytes again, with today's code and settings
+#[utoipa::path(post, path = "/v1/deliveries/{delivery}/replay", operation_id = "replay_delivery", tag = "deliveries",
+    params(("dry_run" = Option<bool>, Query, description = "Says what would happen, and changes nothing.")),
+    responses(
+        (status = 200, description = "What it did", body = Replayed),
+        (status = 409, description = "`wrong_state`: its body was erased"),
+    ),
+)]
+pub(crate) async fn replay(gateway: Gateway, request: HttpRequest, body: Body) -> Answer<Replayed> {
+    // A dry run that is asked for in the wrong place must not turn into a real one.
+    let asked = |fields: &Fields<'_>| Some(dry_run(fields));
+    let dry_run = query(&request, asked)? | body.read(asked)?;
+    found(gateway.replay(segment(&request, "delivery")?, dry_run).await?, "delivery")
+}
+
+/// Replay one page of the deliveries that match a filter
+#[utoipa::path(post, path = "/v1/deliveries/replay", operation_id = "replay_deliveries", tag = "deliveries",
+    request_body = DeliveryReplay,
+    responses((status = 200, description = "What each did. Pass `next` as `after` to go on.", body = Page<Replayed>)),
+)]
+pub(crate) async fn replay_matching(
+    gateway: Gateway,
+    request: HttpRequest,
+    body: Body,
+) -> Answer<Page<Replayed>> {
+    query(&request, |_| Some(()))?;
+    let (filter, paging, dry_run) =
+        body.read(|fields| Some((filter(fields), paging(fields), dry_run(fields))))?;
+    Ok(Json(gateway.replay_matching(&filter, paging, dry_run).await?))
+}
+
+impl From<ReplayError> for Problem {
+    fn from(error: ReplayError) -> Self {
+        match error {
+            ReplayError::Erased => Self::new(Code::WrongState, error),
+            ReplayError::NotSupported(error) => error.into(),
+            ReplayError::Store(error) => error.into(),
+        }
+    }
+}

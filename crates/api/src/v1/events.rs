@@ -1,0 +1,149 @@
+//! The event feed, and sending events out again.
+
+use std::time::Duration;
+
+use actix_web::web::{Data, Json};
+use actix_web::{HttpRequest, HttpResponse};
+use subgate_domain::input::{Fault, Fields};
+use subgate_domain::{AccountName, SubscriptionId};
+use subgate_store::{Cursor, Feed, StoredEvent};
+use subgate_worker::{ReplayFrom, RewindError, Rewound};
+use tokio::time::{Instant, timeout_at};
+
+use super::Answer;
+use crate::contracts::{EventPage, EventReplay, Limit};
+use crate::input::{Body, limit, query, time};
+use crate::problem::{Code, Problem};
+use crate::state::{Gateway, State};
+
+/// A longer wait is cut to this.
+const MAX_WAIT_SECONDS: u64 = 60;
+/// News from another process can be missed.
+const LOOK_EVERY: Duration = Duration::from_secs(1);
+
+struct Poll {
+    start: Start,
+    subscription: Option<SubscriptionId>,
+    limit: usize,
+    wait: Duration,
+}
+
+enum Start {
+    Oldest,
+    After(Cursor),
+    Latest,
+}
+
+impl Poll {
+    fn read(fields: &Fields<'_>) -> Option<Self> {
+        let start = fields.get("after").with(|text| match text {
+            "latest" => Ok(Start::Latest),
+            cursor => cursor.parse().map(Start::After),
+        });
+        let wait_seconds =
+            fields.get("wait").integer(0..=86_400).unwrap_or(0).min(MAX_WAIT_SECONDS);
+        Some(Self {
+            start: start.unwrap_or(Start::Oldest),
+            subscription: fields.get("subscription").parse(),
+            limit: limit(fields),
+            wait: Duration::from_secs(wait_seconds),
+        })
+    }
+}
+
+/// Read events, oldest first
+///
+/// A reader that always passes the last `next` as `after` misses none.
+#[utoipa::path(get, path = "/v1/events", operation_id = "read_events", tag = "events",
+    params(
+        ("after" = Option<String>, Query, description = "A `next`, or `latest`. Without it, the oldest that is kept comes first."),
+        ("subscription" = Option<String>, Query),
+        ("wait" = Option<u32>, Query, maximum = 86_400, description = "Seconds to wait for an event. More than 60 counts as 60."),
+        Limit,
+    ),
+    responses(
+        (status = 200, description = "The events, which may be none", body = EventPage),
+        (status = 410, description = "`cursor_pruned`: events were missed. `cursor_unknown`: it is past the end."),
+    ),
+)]
+pub(crate) async fn feed(
+    gateway: Gateway,
+    state: Data<State>,
+    request: HttpRequest,
+) -> Result<HttpResponse, Problem> {
+    let Poll { start, subscription, limit, wait } = query(&request, Poll::read)?;
+    let (store, give_up_at) = (gateway.store(), Instant::now() + wait);
+    let mut news = store.watch_events();
+    let mut after = match start {
+        Start::Oldest => None,
+        Start::After(cursor) => Some(cursor),
+        Start::Latest => Some(store.read().await?.event_range().await?.1),
+    };
+    loop {
+        let feed = store.read().await?.feed(after, subscription, limit).await?;
+        let (events, next) = match feed {
+            Feed::Page { events, next } => (events, next),
+            Feed::Pruned { oldest } => return Err(pruned(oldest)),
+            Feed::Ahead { newest } => {
+                let detail = "this cursor is past the last event: it is from another database, or this one was restored";
+                return Err(Problem::new(Code::CursorUnknown, detail).resume_at(newest));
+            }
+        };
+        if !events.is_empty() || Instant::now() >= give_up_at || state.stopping.is_cancelled() {
+            return Ok(page(&events, next));
+        }
+        after = Some(next);
+        let woken = timeout_at(give_up_at.min(Instant::now() + LOOK_EVERY), news.changed());
+        state.stopping.run_until_cancelled(woken).await;
+    }
+}
+
+/// The events are JSON already, and go out as they were written.
+fn page(events: &[StoredEvent], next: Cursor) -> HttpResponse {
+    let events: Vec<&str> = events.iter().map(|event| event.json.as_str()).collect();
+    HttpResponse::Ok()
+        .content_type("application/json")
+        .body(format!(r#"{{"data":[{}],"next":"{next}"}}"#, events.join(",")))
+}
+
+fn pruned(oldest: Cursor) -> Problem {
+    let detail = "events after this cursor have been pruned; read the subscriptions anew, then go on from `next`";
+    Problem::new(Code::CursorPruned, detail).resume_at(oldest)
+}
+
+/// Send events again, with their ids, to a sink or to the exchange
+#[utoipa::path(post, path = "/v1/events/replay", operation_id = "replay_events", tag = "events",
+    request_body = EventReplay,
+    responses(
+        (status = 200, description = "They are on their way", body = Rewound),
+        (status = 410, description = "`cursor_pruned`"),
+    ),
+)]
+pub(crate) async fn replay(gateway: Gateway, body: Body) -> Answer<Rewound> {
+    let (sink, from) = body.read(|fields| {
+        let sink = fields.get("sink").parse::<AccountName>();
+        let from = match (fields.get("after"), fields.get("since")) {
+            (after, since) if after.is_present() == since.is_present() => {
+                fields.whole().refuse("must have either after or since")
+            }
+            (after, since) => {
+                after.parse().map(ReplayFrom::After).or(time(&since).map(ReplayFrom::Since))
+            }
+        };
+        Some((sink, from?))
+    })?;
+    Ok(Json(gateway.replay_events(sink.as_ref().map(AccountName::as_str), from).await?))
+}
+
+impl From<RewindError> for Problem {
+    fn from(error: RewindError) -> Self {
+        match error {
+            RewindError::NoBroker => Self::new(Code::NotSupported, error),
+            RewindError::NoSuchSink => {
+                vec![Fault::new("sink", "is not in the configuration")].into()
+            }
+            RewindError::Pruned { oldest } => pruned(oldest),
+            RewindError::Store(error) => error.into(),
+        }
+    }
+}

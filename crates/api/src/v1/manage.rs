@@ -1,0 +1,102 @@
+//! Cancel, refresh, release and dismiss. Each returns the subscription.
+
+use actix_web::{HttpRequest, HttpResponse};
+use subgate_domain::{Actor, CancelRefusal, FailureKind, Subscription};
+use subgate_worker::{CancelError, RefreshError, ReleaseError};
+
+use super::{Answer, found};
+use crate::input::segment;
+use crate::problem::{Code, Problem};
+use crate::state::Gateway;
+
+/// Cancel at the provider
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/cancel", tag = "subscriptions", responses(
+    (status = 200, description = "The subscription after the provider's answer", body = Subscription),
+    (status = 202, description = "No usable answer came. It has `outcome_unknown`.", body = Subscription),
+    (status = 409, description = "`wrong_state`, or `request_pending` where the cancel could hit that request"),
+    (status = 502, description = "`provider_unavailable` or `provider_misconfigured`"),
+))]
+pub(crate) async fn cancel(
+    gateway: Gateway,
+    request: HttpRequest,
+) -> Result<HttpResponse, Problem> {
+    match gateway.cancel(segment(&request, "subscription")?, Actor::Api).await {
+        Err(CancelError::Call(failure, subscription)) if failure.kind == FailureKind::Unknown => {
+            Ok(HttpResponse::Accepted().json(subscription))
+        }
+        cancelled => Ok(HttpResponse::Ok().json(found(cancelled?, "subscription")?)),
+    }
+}
+
+/// Ask the provider for the status now
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/refresh", tag = "subscriptions", responses(
+    (status = 200, description = "The subscription after the provider's answer", body = Subscription),
+    (status = 409, description = "`wrong_state`: it has no provider id"),
+    (status = 502, description = "`provider_unavailable` or `provider_misconfigured`"),
+))]
+pub(crate) async fn refresh(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+    found(gateway.refresh(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
+}
+
+/// Stop waiting for an open request, and free its number
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/release", tag = "subscriptions", responses(
+    (status = 200, description = "The subscription: `abandoned`, or as it was if it was not open", body = Subscription),
+    (status = 409, description = "`wrong_state`: its create is in flight"),
+))]
+pub(crate) async fn release(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+    found(gateway.release(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
+}
+
+/// Clear `attention`
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/dismiss", tag = "subscriptions", responses(
+    (status = 200, description = "The subscription", body = Subscription),
+))]
+pub(crate) async fn dismiss(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+    found(gateway.dismiss(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
+}
+
+impl From<CancelError> for Problem {
+    fn from(error: CancelError) -> Self {
+        let detail = error.to_string();
+        match error {
+            CancelError::Refused(CancelRefusal::NumberHeld(_), subscription) => {
+                Self::new(Code::RequestPending, detail).about(*subscription)
+            }
+            CancelError::Refused(_, subscription) => {
+                Self::new(Code::WrongState, detail).about(*subscription)
+            }
+            CancelError::Call(failure, subscription) => {
+                Self::new(failure.kind.into(), detail).about(*subscription).quoting(failure.error)
+            }
+            CancelError::NotSupported(error) => error.into(),
+            CancelError::Busy(error) => error.into(),
+            CancelError::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<RefreshError> for Problem {
+    fn from(error: RefreshError) -> Self {
+        let detail = error.to_string();
+        match error {
+            RefreshError::NoProviderId(subscription) => {
+                Self::new(Code::WrongState, detail).about(*subscription)
+            }
+            RefreshError::Call(failure, subscription) => {
+                Self::new(failure.kind.into(), detail).about(*subscription).quoting(failure.error)
+            }
+            RefreshError::NotSupported(error) => error.into(),
+            RefreshError::Busy(error) => error.into(),
+            RefreshError::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<ReleaseError> for Problem {
+    fn from(error: ReleaseError) -> Self {
+        match error {
+            ReleaseError::InFlight(_) => Self::new(Code::WrongState, error),
+            ReleaseError::Store(error) => error.into(),
+        }
+    }
+}

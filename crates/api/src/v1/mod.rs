@@ -1,0 +1,52 @@
+//! The merchant API. Handlers read the request, call one operation, and word its result.
+
+pub mod create;
+pub mod deliveries;
+pub mod erasures;
+pub mod events;
+pub mod manage;
+pub mod payments;
+pub mod repair;
+pub mod subscriptions;
+pub mod triggers;
+
+use actix_web::web::{Json, ServiceConfig, resource};
+
+use crate::problem::Problem;
+
+type Answer<T> = Result<Json<T>, Problem>;
+
+pub(crate) fn routes(config: &mut ServiceConfig) {
+    config
+        .service(resource("/subscriptions").get(subscriptions::list).post(create::create))
+        .service(resource("/subscriptions/{subscription}").get(subscriptions::show))
+        .service(resource("/subscriptions/{subscription}/actions").get(subscriptions::actions))
+        .service(resource("/subscriptions/{subscription}/cancel").post(manage::cancel))
+        .service(resource("/subscriptions/{subscription}/refresh").post(manage::refresh))
+        .service(resource("/subscriptions/{subscription}/release").post(manage::release))
+        .service(resource("/subscriptions/{subscription}/dismiss").post(manage::dismiss))
+        .service(resource("/payments").get(payments::list))
+        .service(resource("/deliveries").get(deliveries::list))
+        .service(resource("/deliveries/replay").post(deliveries::replay_matching))
+        .service(resource("/deliveries/{delivery}").get(deliveries::show))
+        .service(resource("/deliveries/{delivery}/replay").post(deliveries::replay))
+        .service(resource("/events").get(events::feed))
+        .service(resource("/events/replay").post(events::replay))
+        .service(resource("/erasures").post(erasures::erase))
+        .service(resource("/triggers").post(triggers::trigger))
+        .service(resource("/dead-letters").get(repair::dead_letters))
+        .service(resource("/dead-letters/redrive").post(repair::redrive))
+        .service(resource("/dead-letters/discard").post(repair::discard))
+        .service(resource("/tasks").get(repair::failing_tasks))
+        .service(resource("/tasks/retry").post(repair::retry_task))
+        .service(resource("/tasks/discard").post(repair::discard_task))
+        .service(resource("/pushes").get(repair::failing_pushes))
+        .service(resource("/sinks/{sink}/retry").post(repair::retry_sink))
+        .service(resource("/sinks/{sink}/pushes/{push}").delete(repair::skip_push))
+        .service(resource("/sinks/{sink}").delete(repair::forget_sink))
+        .service(resource("/relay").delete(repair::forget_relay));
+}
+
+fn found<T>(value: Option<T>, what: &str) -> Answer<T> {
+    value.map(Json).ok_or_else(|| Problem::not_found(what))
+}
