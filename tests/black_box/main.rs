@@ -1,0 +1,3 @@
+//! The built binary, seen as its users see it.
+
+mod state;

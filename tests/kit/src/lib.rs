@@ -1,0 +1,29 @@
+//! Runs the built binary, and the world around it, for tests. Whatever goes wrong here panics.
+
+mod amqp;
+mod api;
+pub mod bodies;
+mod configuration;
+mod database;
+mod deployment;
+mod http;
+mod process;
+mod program;
+mod proxy;
+mod receiver;
+pub mod servers;
+mod topology;
+mod waiting;
+
+pub use amqp::{Amqp, Message};
+pub use api::Api;
+pub use database::Database;
+pub use deployment::{Builder, Deployment};
+pub use http::{Client, Reply, Request};
+pub use process::{Port, Process, Role};
+pub use program::{Finished, Running, binary, run, subgate};
+pub use proxy::{Line, Proxy};
+pub use receiver::{Push, Receiver};
+pub use subgate_sandbox as sandbox;
+pub use topology::Topology;
+pub use waiting::{PATIENCE, eventually, soon, until};
