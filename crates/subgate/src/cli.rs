@@ -1,0 +1,134 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::{CommandFactory, Parser, Subcommand, ValueHint};
+use clap_complete::Shell;
+use subgate_api::Role;
+
+use crate::client::Remote;
+use crate::commands::{
+    check, dead_letters, deliveries, demo, erase, events, migrate, sandbox, serve, subscriptions,
+    trigger,
+};
+use crate::config::{Config, Sources};
+use crate::stdout::{self, say};
+
+#[derive(Parser)]
+#[command(name = "subgate", version, about)]
+pub struct Cli {
+    /// The configuration file [default: ./subgate.toml, if it exists]
+    #[arg(long, short, global = true, env = "SUBGATE_CONFIG")]
+    #[arg(value_name = "FILE", value_hint = ValueHint::FilePath)]
+    config: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Option<Command>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run ingress and worker in one process (the default)
+    Serve,
+    /// Take webhooks and pass them to RabbitMQ
+    Ingress,
+    /// Apply webhooks from RabbitMQ and serve the API
+    Worker,
+    /// Create or upgrade the database, and exit
+    Migrate,
+    /// Validate the configuration, and reach the database and the broker
+    Check,
+    /// Stand in for the providers
+    Sandbox(sandbox::Args),
+    /// Run the sandbox and a gateway wired to it, in a temporary folder
+    Demo,
+    /// Feed a made-up webhook to a running gateway
+    Trigger(Call<trigger::Args>),
+    /// List, create and manage subscriptions
+    Subscriptions(Group<subscriptions::Command>),
+    /// Follow the event feed, or send events again
+    Events(Group<events::Command>),
+    /// Read and replay the webhooks that were received
+    Deliveries(Group<deliveries::Command>),
+    /// Deal with the messages that no worker could use
+    DeadLetters(Group<dead_letters::Command>),
+    /// Remove one person's details, and keep the statuses
+    Erase(Call<erase::Args>),
+    /// Print the OpenAPI document of the merchant API
+    Openapi,
+    /// Print the AsyncAPI document of the queues
+    Asyncapi,
+    /// Print a completion script
+    Completions { shell: Shell },
+}
+
+#[derive(clap::Args)]
+struct Call<A: clap::Args> {
+    #[command(flatten)]
+    args: A,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+#[derive(clap::Args)]
+struct Group<C: Subcommand> {
+    #[command(subcommand)]
+    command: C,
+    #[command(flatten)]
+    remote: Remote,
+}
+
+impl Cli {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let file = self.config.as_deref();
+        let config = || Config::read(&Sources::find(file)?);
+        match self.command.unwrap_or(Command::Serve) {
+            Command::Serve => serve::run(config()?, Role::Both).await,
+            Command::Ingress => serve::run(config()?, Role::Ingress).await,
+            Command::Worker => serve::run(config()?, Role::Worker).await,
+            Command::Migrate => migrate::run(&config()?).await,
+            Command::Check => check::run(&Sources::find(file)?).await,
+            Command::Sandbox(args) => args.run().await,
+            Command::Demo => demo::run().await,
+            Command::Trigger(call) => call.args.run(&call.remote.client(file)?).await,
+            Command::Subscriptions(group) => group.command.run(&group.remote.client(file)?).await,
+            Command::Events(group) => group.command.run(&group.remote.client(file)?).await,
+            Command::Deliveries(group) => group.command.run(&group.remote.client(file)?).await,
+            Command::DeadLetters(group) => group.command.run(&group.remote.client(file)?).await,
+            Command::Erase(call) => call.args.run(&call.remote.client(file)?).await,
+            Command::Openapi => Ok(say!("{}", subgate_api::openapi().trim_end())?),
+            Command::Asyncapi => Ok(say!("{}", subgate_api::asyncapi().trim_end())?),
+            Command::Completions { shell } => Ok(print_completions(shell)?),
+        }
+    }
+}
+
+fn print_completions(shell: Shell) -> Result<(), stdout::Unwritable> {
+    // The generator panics when its writer fails, so it gets one that cannot.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "subgate", &mut script);
+    say!("{}", String::from_utf8_lossy(&script).trim_end())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parses(line: &str) -> bool {
+        Cli::try_parse_from(line.split(' ')).is_ok()
+    }
+
+    #[test]
+    fn no_two_arguments_clash() {
+        Cli::command().debug_assert();
+    }
+
+    #[test]
+    fn commands_that_change_many_things_must_be_told_which() {
+        assert!(!parses("subgate deliveries replay"));
+        assert!(!parses("subgate deliveries replay --dry-run"));
+        assert!(parses("subgate deliveries replay --outcome unreadable --account peru --json"));
+        assert!(!parses("subgate events replay --sink billing"));
+        assert!(!parses("subgate erase"));
+        assert!(!parses("subgate erase --phone 992212092 --customer-id c-7"));
+    }
+}

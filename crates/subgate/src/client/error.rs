@@ -1,0 +1,68 @@
+//! Why a call to the API did not succeed.
+
+use reqwest::{StatusCode, Url};
+use serde_json::Value;
+
+use super::cell;
+
+#[derive(Debug, thiserror::Error)]
+pub enum ClientError {
+    #[error("cannot reach the API at {origin}; is subgate running there?")]
+    Unreachable { origin: String, source: reqwest::Error },
+    #[error("the API at {origin} did not answer, and may or may not have acted")]
+    NoAnswer { origin: String, source: reqwest::Error },
+    #[error("the key cannot be sent as a header")]
+    BadKey,
+    #[error("the answer is not one of subgate's API; check the URL")]
+    NotTheApi,
+    #[error("{}", explain(*status, problem))]
+    Refused { status: StatusCode, problem: Value },
+    #[error(
+        "the provider gave no usable answer, so the subscription may exist; do not create it again"
+    )]
+    CreateUnknown,
+}
+
+impl ClientError {
+    pub(super) fn broken(url: &Url, error: reqwest::Error) -> Self {
+        // The whole URL may hold a phone number or a password.
+        let (origin, source) = (url.origin().ascii_serialization(), error.without_url());
+        match source {
+            _ if source.is_builder() => Self::BadKey,
+            _ if source.is_connect() => Self::Unreachable { origin, source },
+            _ => Self::NoAnswer { origin, source },
+        }
+    }
+
+    /// Whether the same read may succeed a moment later.
+    pub fn is_passing(&self) -> bool {
+        match self {
+            Self::Unreachable { .. } | Self::NoAnswer { .. } => true,
+            Self::Refused { status, .. } => status.is_server_error(),
+            _ => false,
+        }
+    }
+}
+
+fn explain(status: StatusCode, problem: &Value) -> String {
+    if !problem["code"].is_string() {
+        return format!("the answer was {status}; check that the URL is the private listener's");
+    }
+    let faults = problem["errors"].as_array().map_or(&[][..], Vec::as_slice);
+    let detail = match status {
+        StatusCode::UNAUTHORIZED => "give a valid key with --key or SUBGATE_KEY".to_owned(),
+        _ if !faults.is_empty() => "the request is not valid".to_owned(),
+        _ => cell(problem, "/detail"),
+    };
+    let mut lines = vec![format!("{detail} ({})", cell(problem, "/code"))];
+    let provider_faults = problem.pointer("/subscription/error/fields").and_then(Value::as_array);
+    for fault in faults.iter().chain(provider_faults.into_iter().flatten()) {
+        lines.push(format!("{} {}", cell(fault, "/field"), cell(fault, "/message")));
+    }
+    for (name, pointer) in [("subscription", "/subscription/id"), ("next", "/next")] {
+        if problem.pointer(pointer).is_some() {
+            lines.push(format!("{name}: {}", cell(problem, pointer)));
+        }
+    }
+    lines.join("\n  ")
+}

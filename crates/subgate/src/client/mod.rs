@@ -1,0 +1,99 @@
+//! A client of the merchant API, for the commands that work on a running gateway.
+
+mod error;
+mod remote;
+mod view;
+
+use std::time::Duration;
+
+use reqwest::header::CONTENT_TYPE;
+use reqwest::redirect::Policy;
+use reqwest::{Certificate, Method, RequestBuilder, Url};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use subgate_domain::Secret;
+
+pub use self::error::ClientError;
+pub use self::remote::Remote;
+pub use self::view::{Column, View, cell};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// A create may wait two minutes for its turn, and as long again for the provider.
+const TIMEOUT: Duration = Duration::from_mins(5);
+
+pub struct Client {
+    http: reqwest::Client,
+    url: Url,
+    key: Option<Secret>,
+    pub view: View,
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct Page {
+    pub data: Vec<Value>,
+    pub next: Option<String>,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct Paging {
+    /// How many to show, up to 1000
+    #[arg(long, value_name = "N", default_value_t = 50)]
+    limit: u32,
+    /// Go on from an earlier page
+    #[arg(long, value_name = "CURSOR")]
+    after: Option<String>,
+}
+
+impl Client {
+    /// With no `roots`, the system's are trusted.
+    pub fn new(
+        url: Url,
+        key: Option<Secret>,
+        roots: Vec<Certificate>,
+        view: View,
+    ) -> reqwest::Result<Self> {
+        let mut http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(Policy::none())
+            .connect_timeout(CONNECT_TIMEOUT)
+            .timeout(TIMEOUT);
+        // Plain HTTP must work on a machine that has no roots to load.
+        if url.scheme() == "http" || !roots.is_empty() {
+            http = http.tls_certs_only(roots);
+        }
+        Ok(Self { http: http.build()?, url, key, view })
+    }
+
+    /// `route` is what follows `/v1/`.
+    pub fn get(&self, route: &str) -> RequestBuilder {
+        self.request(Method::GET, route)
+    }
+
+    pub fn post(&self, route: &str) -> RequestBuilder {
+        self.request(Method::POST, route).header(CONTENT_TYPE, "application/json")
+    }
+
+    fn request(&self, method: Method, route: &str) -> RequestBuilder {
+        let base = self.url.as_str().trim_end_matches('/');
+        let request = self.http.request(method, format!("{base}/v1/{route}"));
+        match &self.key {
+            Some(key) => request.bearer_auth(key.expose()),
+            None => request,
+        }
+    }
+
+    pub async fn send<T: for<'de> Deserialize<'de>>(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<T, ClientError> {
+        let broken = |error| ClientError::broken(&self.url, error);
+        let response = request.send().await.map_err(broken)?;
+        let (status, body) = (response.status(), response.bytes().await.map_err(broken)?);
+        if status.is_success() {
+            return serde_json::from_slice(&body).map_err(|_| ClientError::NotTheApi);
+        }
+        let problem = serde_json::from_slice(&body).unwrap_or_default();
+        self.view.problem(&problem);
+        Err(ClientError::Refused { status, problem })
+    }
+}

@@ -1,0 +1,99 @@
+//! `subgate demo`: the sandbox, and a gateway with a few subscriptions in it.
+
+use std::net::TcpListener;
+use std::path::Path;
+
+use anyhow::Context;
+use serde::Deserialize;
+use serde_json::Value;
+use subgate_api::Role;
+use subgate_domain::Subscription;
+use subgate_sandbox::{Action, Sandbox, Settings};
+
+use super::serve::announce;
+use crate::client::{Client, View};
+use crate::config::{Config, Sources};
+use crate::gateway::Gateway;
+use crate::signals::Signals;
+use crate::stdout::mention;
+
+/// The last is the one that is left for the user to approve.
+const SUBSCRIPTIONS: &str = include_str!("demo_subscriptions.json");
+
+#[derive(Deserialize)]
+struct Story {
+    create: Value,
+    /// What the customer does next.
+    then: Option<Action>,
+}
+
+pub async fn run() -> anyhow::Result<()> {
+    let signals = Signals::listen()?;
+    let folder = tempfile::Builder::new().prefix("subgate-demo-").tempdir();
+    let folder = folder.context("cannot make a temporary folder")?;
+    let sandbox = Sandbox::start(Settings::default())
+        .or_else(|_| Sandbox::start(Settings::on_free_port()))?;
+    let config = configure(&sandbox, folder.path())?;
+    config.log.install()?;
+
+    let gateway = Gateway::start(config, Role::Both).await?;
+    sandbox.set_gateway_url(gateway.ingress_url.as_deref().unwrap_or_default())?;
+    let client = Client::new(gateway.api_url.parse()?, None, Vec::new(), View::Text)?;
+    let pending = subscribe(&client, &sandbox).await.context("cannot make the subscriptions")?;
+
+    announce(&gateway);
+    mention!("sandbox listening on {}", sandbox.url());
+    invite(&gateway.api_url, sandbox.url(), &pending);
+    gateway.run(signals).await
+}
+
+/// The user's own file and variables are left out, so that a demo cannot touch real data.
+fn configure(sandbox: &Sandbox, folder: &Path) -> anyhow::Result<Config> {
+    let toml = format!("log.level = \"warn\"\n{}", sandbox.accounts_toml());
+    let mut config = Config::read(&Sources { toml, ..Sources::default() })?;
+    config.database = subgate_store::Settings::sqlite(folder.join("subgate.db"));
+    for listen in [&mut config.ingress.settings.listen, &mut config.api.settings.listen] {
+        if TcpListener::bind(*listen).is_err() {
+            listen.set_port(0);
+        }
+    }
+    Ok(config)
+}
+
+async fn subscribe(client: &Client, sandbox: &Sandbox) -> anyhow::Result<Subscription> {
+    let mut last = None;
+    for Story { create, then } in serde_json::from_str::<Vec<Story>>(SUBSCRIPTIONS)? {
+        let made: Subscription = client.send(client.post("subscriptions").json(&create)).await?;
+        if let Some((action, id)) = then.zip(made.provider_id.as_ref()) {
+            sandbox.act(id.as_str(), action).await?;
+        }
+        last = Some(made);
+    }
+    last.context("there are none")
+}
+
+fn invite(api: &str, sandbox: &str, pending: &Subscription) {
+    let (id, checkout) = (pending.id, pending.action_url.as_deref().unwrap_or(sandbox));
+    let provider_id = pending.provider_id.as_ref().map(|id| id.as_str()).unwrap_or_default();
+    mention!(
+        r#"
+A Yape subscription, {id}, is waiting for its customer.
+
+1. Follow the events, in another terminal:
+   subgate events tail --url {api}
+
+2. Play the customer. Open this page and approve:
+   {checkout}
+   Or paste:
+   curl {sandbox}/control/subscriptions/{provider_id} -H 'Content-Type: application/json' -d '{{"action":"approve"}}'
+
+3. See what happened in the console, at {api}/
+   Or paste:
+   curl '{api}/v1/events?subscription={id}'
+
+4. Create your own:
+   curl {api}/v1/subscriptions -H 'Content-Type: application/json' -d '{{"account":"monnet","customer":{{"phone":"999888777"}},"options":{{"device":"MOBILE"}}}}'
+
+Ctrl-C stops the demo and deletes its data."#
+    );
+}

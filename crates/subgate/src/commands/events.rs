@@ -1,0 +1,117 @@
+//! `subgate events`.
+
+use std::time::Duration;
+
+use clap::ArgGroup;
+use serde::Serialize;
+use subgate_domain::SubscriptionId;
+
+use crate::client::{Client, ClientError, Page};
+use crate::stdout::remark;
+
+const LINE: &[&str] = &["/time", "/id", "/data/subscription/account", "/subject", "/type"];
+const PAGE_EVENTS: usize = 1000;
+const WAIT_SECONDS: usize = 30;
+const RETRY_EVERY: Duration = Duration::from_secs(1);
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Print events as they happen
+    Tail(Tail),
+    /// Send events again, with their ids, to a sink or to the exchange
+    Replay(Replay),
+}
+
+#[derive(clap::Args)]
+pub struct Tail {
+    /// Start after this cursor
+    #[arg(long, value_name = "CURSOR", default_value = "latest")]
+    after: String,
+    /// Start with the oldest event that is kept
+    #[arg(long, conflicts_with = "after")]
+    from_start: bool,
+    /// Only this subscription's
+    #[arg(long, value_name = "ID")]
+    subscription: Option<SubscriptionId>,
+    /// Stop after this many
+    #[arg(long, value_name = "N")]
+    count: Option<usize>,
+    /// Stop at the end of the feed
+    #[arg(long)]
+    no_follow: bool,
+}
+
+#[derive(clap::Args, Serialize)]
+#[command(group = ArgGroup::new("from").required(true).args(["after", "since"]))]
+pub struct Replay {
+    /// The sink to send them to [default: the exchange]
+    #[arg(long, value_name = "NAME")]
+    sink: Option<String>,
+    /// Those after this cursor
+    #[arg(long, value_name = "CURSOR")]
+    after: Option<String>,
+    /// Those since this RFC 3339 time
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Poll {
+    after: Option<String>,
+    subscription: Option<SubscriptionId>,
+    limit: usize,
+    wait: usize,
+}
+
+impl Command {
+    pub async fn run(self, client: &Client) -> anyhow::Result<()> {
+        match self {
+            Self::Tail(tail) => tail.run(client).await,
+            Self::Replay(replay) => {
+                let rewound = client.send(client.post("events/replay").json(&replay)).await?;
+                Ok(client.view.record(&rewound)?)
+            }
+        }
+    }
+}
+
+impl Tail {
+    async fn run(self, client: &Client) -> anyhow::Result<()> {
+        let mut left = self.count.unwrap_or(usize::MAX);
+        let after = (!self.from_start).then_some(self.after);
+        // The first poll does not wait: it turns `latest` into a cursor that a retry can use.
+        let mut poll = Poll { after, subscription: self.subscription, limit: 0, wait: 0 };
+        while left > 0 {
+            poll.limit = left.min(PAGE_EVENTS);
+            let page = poll.send(client).await?;
+            page.data.iter().try_for_each(|event| client.view.line(event, LINE))?;
+            left = left.saturating_sub(page.data.len());
+            poll.after = page.next;
+            if !self.no_follow {
+                poll.wait = WAIT_SECONDS;
+            } else if page.data.is_empty() {
+                break;
+            }
+        }
+        remark!("To go on from here: --after {}", poll.after.unwrap_or_default().escape_debug());
+        Ok(())
+    }
+}
+
+impl Poll {
+    /// Once it is following, it outlasts a restart of the gateway.
+    async fn send(&self, client: &Client) -> Result<Page, ClientError> {
+        let mut told = false;
+        loop {
+            match client.send(client.get("events").query(self)).await {
+                Err(error) if self.wait > 0 && error.is_passing() => {
+                    if !std::mem::replace(&mut told, true) {
+                        remark!("The API is away; waiting for it to come back.");
+                    }
+                    tokio::time::sleep(RETRY_EVERY).await;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! One file for each command, or group of them.
+
+pub mod check;
+pub mod dead_letters;
+pub mod deliveries;
+pub mod demo;
+pub mod erase;
+pub mod events;
+pub mod migrate;
+mod new_subscription;
+mod pairs;
+pub mod sandbox;
+pub mod serve;
+pub mod subscriptions;
+pub mod trigger;

@@ -1,0 +1,112 @@
+//! `subgate subscriptions create`.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use reqwest::header::HeaderValue;
+use serde_json::{Value, json};
+use subgate_domain::Status;
+
+use super::pairs::{Pair, object, pair};
+use crate::client::{Client, ClientError};
+
+/// More than the API takes, so that the API is the one to refuse.
+const MAX_BODY_BYTES: u64 = 257 * 1024;
+
+#[derive(clap::Args)]
+pub struct NewSubscription {
+    /// The whole request, as JSON; `-` reads standard input
+    #[arg(long, short, conflicts_with = "Fields")]
+    file: Option<PathBuf>,
+    /// Makes it safe to run the command again
+    #[arg(long, value_name = "KEY")]
+    idempotency_key: Option<HeaderValue>,
+    #[command(flatten)]
+    fields: Fields,
+}
+
+#[derive(clap::Args)]
+struct Fields {
+    /// The account to create it at
+    #[arg(long, value_name = "NAME", required_unless_present = "file")]
+    account: Option<String>,
+    /// Your own name for it
+    #[arg(long)]
+    reference: Option<String>,
+    /// The customer's number
+    #[arg(long, value_name = "NUMBER")]
+    phone: Option<String>,
+    /// Your own id for the customer
+    #[arg(long, value_name = "ID")]
+    customer_id: Option<String>,
+    /// The plan's name
+    #[arg(long, value_name = "NAME")]
+    plan: Option<String>,
+    /// Such as 8.20
+    #[arg(long)]
+    amount: Option<String>,
+    /// Such as PEN
+    #[arg(long)]
+    currency: Option<String>,
+    /// day, week, month or year [default: charges on demand]
+    #[arg(long, value_name = "UNIT")]
+    interval: Option<String>,
+    /// The units between charges
+    #[arg(long, value_name = "N", default_value_t = 1, requires = "interval")]
+    interval_count: u32,
+    /// May be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    metadata: Vec<Pair>,
+    /// One of the provider's own, such as device=MOBILE; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    option: Vec<Pair>,
+}
+
+impl NewSubscription {
+    pub async fn create(self, client: &Client) -> anyhow::Result<()> {
+        let body = match &self.file {
+            Some(path) => read(path).with_context(|| format!("cannot read {}", path.display()))?,
+            None => self.fields.into_json().to_string().into_bytes(),
+        };
+        let mut request = client.post("subscriptions").body(body);
+        if let Some(key) = self.idempotency_key {
+            request = request.header("idempotency-key", key);
+        }
+        let subscription: Value = client.send(request).await?;
+        let printed = client.view.record(&subscription);
+        if subscription["status"] == Status::Unknown.as_str() {
+            return Err(ClientError::CreateUnknown.into());
+        }
+        Ok(printed?)
+    }
+}
+
+impl Fields {
+    fn into_json(self) -> Value {
+        let interval =
+            self.interval.map(|unit| json!({"unit": unit, "count": self.interval_count}));
+        json!({
+            "account": self.account,
+            "reference": self.reference,
+            "customer": {"id": self.customer_id, "phone": self.phone},
+            "plan": {
+                "name": self.plan,
+                "amount": self.amount,
+                "currency": self.currency,
+                "interval": interval,
+            },
+            "metadata": object(self.metadata),
+            "options": object(self.option),
+        })
+    }
+}
+
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let input: Box<dyn Read> =
+        if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut body = Vec::new();
+    input.take(MAX_BODY_BYTES).read_to_end(&mut body)?;
+    Ok(body)
+}

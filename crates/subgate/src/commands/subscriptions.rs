@@ -1,0 +1,81 @@
+//! `subgate subscriptions`.
+
+use serde::Serialize;
+use subgate_domain::SubscriptionId;
+
+use super::new_subscription::NewSubscription;
+use crate::client::{Client, Column, Paging};
+
+const COLUMNS: &[Column] = &[
+    ("ID", "/id"),
+    ("ACCOUNT", "/account"),
+    ("STATUS", "/status"),
+    ("PHONE", "/customer/phone"),
+    ("PROVIDER ID", "/provider_id"),
+    ("REFERENCE", "/reference"),
+    ("CREATED", "/created_at"),
+    ("ATTENTION", "/attention/0/code"),
+];
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List subscriptions, newest first
+    List {
+        #[command(flatten)]
+        filter: Filter,
+        #[command(flatten)]
+        paging: Paging,
+    },
+    /// Show one
+    Show { id: SubscriptionId },
+    /// Create one at the provider
+    Create(Box<NewSubscription>),
+    /// Cancel one at the provider
+    Cancel { id: SubscriptionId },
+    /// Ask the provider for its status now
+    Refresh { id: SubscriptionId },
+    /// Stop waiting for the customer, and free the number
+    Release { id: SubscriptionId },
+    /// Clear what it has under `attention`
+    Dismiss { id: SubscriptionId },
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct Filter {
+    /// Only this account's
+    #[arg(long, value_name = "NAME")]
+    account: Option<String>,
+    /// Only those with this status, such as pending or active
+    #[arg(long)]
+    status: Option<String>,
+    /// Only this number's, in any spelling
+    #[arg(long, value_name = "NUMBER")]
+    phone: Option<String>,
+    /// Only those with this id at the provider
+    #[arg(long, value_name = "ID")]
+    provider_id: Option<String>,
+    /// Only those with this reference
+    #[arg(long)]
+    reference: Option<String>,
+    /// Only those that need attention
+    #[arg(long)]
+    attention: bool,
+}
+
+impl Command {
+    pub async fn run(self, client: &Client) -> anyhow::Result<()> {
+        let request = match self {
+            Self::List { filter, paging } => {
+                let request = client.get("subscriptions").query(&filter).query(&paging);
+                return Ok(client.view.page(&client.send(request).await?, COLUMNS)?);
+            }
+            Self::Create(new) => return new.create(client).await,
+            Self::Show { id } => client.get(&format!("subscriptions/{id}")),
+            Self::Cancel { id } => client.post(&format!("subscriptions/{id}/cancel")),
+            Self::Refresh { id } => client.post(&format!("subscriptions/{id}/refresh")),
+            Self::Release { id } => client.post(&format!("subscriptions/{id}/release")),
+            Self::Dismiss { id } => client.post(&format!("subscriptions/{id}/dismiss")),
+        };
+        Ok(client.view.record(&client.send(request).await?)?)
+    }
+}

@@ -1,0 +1,37 @@
+//! The `[accounts.NAME]` sections.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+use subgate_domain::input::Field;
+use subgate_ingress::Door;
+use subgate_providers::{Account, Accounts};
+
+use super::{Table, named_sections};
+
+pub fn read(field: &Field<'_>) -> (Accounts, Vec<Door>) {
+    // Doors share the accounts, so they are read once those exist.
+    let accounts = named_sections(field, |name, section| {
+        section.get("allow");
+        section.get("webhook_token");
+        Account::configure(name, section)
+    });
+    let accounts = Accounts::from_iter(accounts);
+    let doors = named_sections(field, |name, section| {
+        section.excuse_the_rest();
+        Some(Door::read(Arc::clone(accounts.get(name.as_str())?), section))
+    });
+    (accounts, doors)
+}
+
+/// Gives a configuration without accounts two that only receive, from loopback. True if it did.
+pub fn add_defaults(tree: &mut Table) -> bool {
+    let is_accounts = |key: &str| key.eq_ignore_ascii_case("accounts");
+    tree.retain(|key, value| !(is_accounts(key) && value.as_object().is_some_and(Table::is_empty)));
+    if tree.keys().any(|key| is_accounts(key)) {
+        return false;
+    }
+    let local = |name| (name, json!({"provider": name, "allow": ["127.0.0.0/8", "::1"]}));
+    tree.insert("accounts".to_owned(), Value::from_iter(["monnet", "onekey"].map(local)));
+    true
+}

@@ -1,0 +1,28 @@
+//! The intake of a gateway with no broker: the worker in the same process.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use subgate_domain::Delivery;
+use subgate_ingress::{Intake, IntakeError};
+
+use super::WorkerSlot;
+
+pub struct Embedded(pub WorkerSlot);
+
+#[async_trait]
+impl Intake for Embedded {
+    async fn keep(&self, deliveries: Arc<[Delivery]>) -> Result<(), IntakeError> {
+        let unreached = || IntakeError::new("the database has not been reached yet");
+        self.0.get().ok_or_else(unreached)?.apply(&deliveries).await.map_err(IntakeError::new)
+    }
+
+    /// Writers take turns, so a second lane would only make the batches smaller.
+    fn lanes(&self) -> usize {
+        1
+    }
+
+    fn is_reachable(&self) -> bool {
+        self.0.get().is_some()
+    }
+}

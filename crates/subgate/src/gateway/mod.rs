@@ -1,0 +1,173 @@
+//! A running gateway: the parts of a role, started and stopped in order.
+
+mod intake;
+mod opening;
+mod probes;
+mod refusals;
+
+use std::future::pending;
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use anyhow::Context;
+use subgate_api::{Api, Role};
+use subgate_broker::Broker;
+use subgate_ingress::{Door, Ingress, Intake, Spooling};
+use subgate_worker::Worker;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use self::intake::Embedded;
+use self::opening::Opening;
+use self::probes::Probes;
+use self::refusals::Reporter;
+use crate::config::{Config, ConfigError, Listener};
+use crate::signals::Signals;
+use crate::telemetry::metrics::Metrics;
+
+/// How long ingress waits for a remote database, before it starts without it and spools.
+const HEAD_START: Duration = Duration::from_secs(2);
+/// For the steps of a stop that lose nothing when they are cut short.
+const LAST_STEP: Duration = Duration::from_secs(3);
+
+/// Filled once the database has been reached.
+type WorkerSlot = Arc<OnceLock<Worker>>;
+
+pub struct Gateway {
+    pub api_url: String,
+    pub ingress_url: Option<String>,
+    api: Api,
+    probes: Arc<Probes>,
+    broker: Option<Broker>,
+    ingress: Option<(Ingress, Reporter)>,
+    worker: WorkerSlot,
+    /// Present while the worker waits for its database.
+    opening: Option<Pin<Box<dyn Future<Output = anyhow::Result<Worker>>>>>,
+    background: JoinSet<()>,
+}
+
+impl Gateway {
+    pub async fn start(config: Config, role: Role) -> anyhow::Result<Self> {
+        let Config { database, broker, ingress, api, accounts, doors, sinks, retention, .. } =
+            config;
+        if role != Role::Both && broker.is_none() {
+            return Err(ConfigError::NoBroker.into());
+        }
+        let mut gateway = Self::start_api(api, role)?;
+        gateway.broker = broker.map(Broker::new);
+        let is_remote = database.is_remote();
+        if role != Role::Ingress {
+            let broker = gateway.broker.clone();
+            let opening = Opening { database, accounts, broker, sinks, retention };
+            gateway.opening = Some(Box::pin(opening.open()));
+        }
+        let started = async {
+            tokio::select! {
+                attached = gateway.attach_worker() => attached?,
+                () = sleep(HEAD_START), if is_remote => {}
+            }
+            match role {
+                Role::Worker => Ok(()),
+                _ => gateway.start_ingress(ingress, doors, is_remote).await,
+            }
+        };
+        if let Err(error) = started.await {
+            gateway.stop().await;
+            return Err(error);
+        }
+        Ok(gateway)
+    }
+
+    /// Runs until a signal, or until the database refuses us for good, and then drains.
+    pub async fn run(mut self, mut signals: Signals) -> anyhow::Result<()> {
+        let failure = async {
+            self.attach_worker().await?;
+            pending().await
+        };
+        let outcome = tokio::select! {
+            failure = failure => failure,
+            () = signals.next() => Ok(()),
+        };
+        tracing::info!("stopping");
+        tokio::select! {
+            () = self.stop() => outcome,
+            () = signals.next() => anyhow::bail!("stopped by a second signal, without draining"),
+        }
+    }
+
+    fn start_api(listener: Listener<subgate_api::Settings>, role: Role) -> anyhow::Result<Self> {
+        let probes = Arc::new(Probes::new(Metrics::install()?, role));
+        let (scheme, listen) = (listener.scheme(), listener.settings.listen);
+        let api = Api::start(listener.settings, role, probes.clone(), listener.tls)
+            .with_context(|| format!("cannot listen on {listen} (api.listen)"))?;
+        Ok(Self {
+            api_url: format!("{scheme}://{}", api.address()),
+            ingress_url: None,
+            api,
+            probes,
+            broker: None,
+            ingress: None,
+            worker: WorkerSlot::default(),
+            opening: None,
+            background: JoinSet::new(),
+        })
+    }
+
+    /// May be dropped and called again.
+    async fn attach_worker(&mut self) -> anyhow::Result<()> {
+        let Some(opening) = &mut self.opening else { return Ok(()) };
+        let opened = opening.await;
+        self.opening = None;
+        let worker = opened?;
+        self.api.attach(self.worker.get_or_init(|| worker).clone());
+        Ok(())
+    }
+
+    async fn start_ingress(
+        &mut self,
+        listener: Listener<subgate_ingress::Settings>,
+        doors: Vec<Door>,
+        database_is_remote: bool,
+    ) -> anyhow::Result<()> {
+        let intake: Arc<dyn Intake> = match &self.broker {
+            Some(broker) => Arc::new(broker.clone()),
+            None => Arc::new(Embedded(Arc::clone(&self.worker))),
+        };
+        let can_be_cut_off = self.broker.is_some() || database_is_remote;
+        let spooling = if can_be_cut_off { Spooling::On } else { Spooling::Off };
+        let scheme = listener.scheme();
+        let ingress =
+            Ingress::start(listener.settings, doors, intake, spooling, listener.tls).await?;
+        self.probes.watch(ingress.monitor());
+        let reporter = Reporter {
+            monitor: ingress.monitor(),
+            worker: Arc::clone(&self.worker),
+            broker: self.broker.clone(),
+        };
+        self.background.spawn(reporter.clone().report_forever());
+        self.ingress_url = Some(format!("{scheme}://{}", ingress.address()));
+        self.ingress = Some((ingress, reporter));
+        Ok(())
+    }
+
+    /// Each part stops before the ones that it hands work to.
+    async fn stop(mut self) {
+        self.opening = None;
+        self.background.shutdown().await;
+        if let Some((ingress, reporter)) = self.ingress {
+            ingress.stop().await;
+            timeout(LAST_STEP, reporter.report()).await.ok();
+        }
+        self.api.stop().await;
+        if let Some(worker) = self.worker.get() {
+            worker.stop().await;
+        }
+        if let Some(broker) = &self.broker {
+            broker.close().await;
+        }
+        if let Some(worker) = self.worker.get() {
+            timeout(LAST_STEP, worker.store().close()).await.ok();
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! Starting the worker, for however long its database takes to appear.
+
+use std::time::Duration;
+
+use subgate_broker::Broker;
+use subgate_domain::Backoff;
+use subgate_providers::Accounts;
+use subgate_store::{Store, StoreError};
+use subgate_worker::{Parts, Retention, SinkSettings, Worker};
+
+const BACKOFF: Backoff =
+    Backoff { first: Duration::from_millis(200), longest: Duration::from_secs(2) };
+const LOG_EVERY_FAILURES: u32 = 20;
+
+pub struct Opening {
+    pub database: subgate_store::Settings,
+    pub accounts: Accounts,
+    pub broker: Option<Broker>,
+    pub sinks: Vec<SinkSettings>,
+    pub retention: Retention,
+}
+
+impl Opening {
+    pub async fn open(self) -> anyhow::Result<Worker> {
+        let (database, mut failures) = (&self.database, 0_u32);
+        loop {
+            match self.attempt().await {
+                Ok(worker) => {
+                    tracing::info!(%database, "the database is ready");
+                    return Ok(worker);
+                }
+                Err(error) if database.is_remote() && may_heal(&error) => {
+                    if failures.is_multiple_of(LOG_EVERY_FAILURES) {
+                        tracing::warn!(%database, %error, "waiting for the database");
+                    }
+                }
+                Err(error) => {
+                    anyhow::bail!("cannot use {database} (database.url): {error}");
+                }
+            }
+            tokio::time::sleep(BACKOFF.wait(failures)).await;
+            failures = failures.saturating_add(1);
+        }
+    }
+
+    async fn attempt(&self) -> Result<Worker, StoreError> {
+        let worker = Worker::new(Parts {
+            store: Store::open(&self.database).await?,
+            accounts: self.accounts.clone(),
+            broker: self.broker.clone(),
+            sinks: self.sinks.clone(),
+            retention: self.retention,
+        });
+        worker.start(subgate_api::command_reply).await?;
+        Ok(worker)
+    }
+}
+
+/// Waiting does not mend a wrong password, a database that does not exist, or a missing privilege.
+fn may_heal(error: &StoreError) -> bool {
+    const LASTING_CLASSES: [&str; 3] = ["28", "3D", "42"];
+    let StoreError::Unavailable(cause) = error else { return error.is_transient() };
+    let code = cause.as_database_error().and_then(|refusal| refusal.code()).unwrap_or_default();
+    !LASTING_CLASSES.iter().any(|class| code.starts_with(class))
+}

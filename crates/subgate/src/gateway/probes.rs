@@ -1,0 +1,44 @@
+//! What the private listener tells of the rest of the process.
+
+use std::sync::OnceLock;
+
+use subgate_api::Role;
+use subgate_ingress::Monitor;
+use subgate_store::Backlog;
+
+use crate::telemetry::metrics::Metrics;
+
+pub struct Probes {
+    metrics: Metrics,
+    role: Role,
+    ingress: OnceLock<Monitor>,
+}
+
+impl Probes {
+    pub fn new(metrics: Metrics, role: Role) -> Self {
+        Self { metrics, role, ingress: OnceLock::new() }
+    }
+
+    pub fn watch(&self, ingress: Monitor) {
+        self.ingress.get_or_init(|| ingress);
+    }
+}
+
+impl subgate_api::Probes for Probes {
+    fn metrics(&self) -> String {
+        self.metrics.render()
+    }
+
+    fn unready(&self) -> Vec<&'static str> {
+        match self.ingress.get() {
+            None if self.role != Role::Worker => vec!["ingress has not started yet"],
+            Some(ingress) if !ingress.is_ready() => vec!["ingress cannot keep webhooks"],
+            _ => Vec::new(),
+        }
+    }
+
+    fn spool(&self) -> Option<Backlog> {
+        let spool = self.ingress.get()?.spool()?;
+        Some(Backlog { size: spool.size, oldest: spool.oldest })
+    }
+}

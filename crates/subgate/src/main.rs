@@ -1,0 +1,40 @@
+//! The one binary: command line, configuration, telemetry and wiring.
+
+mod cli;
+mod client;
+mod commands;
+mod config;
+mod escape;
+mod exit;
+mod gateway;
+mod signals;
+mod stdout;
+mod telemetry;
+
+use std::num::NonZero;
+use std::process::ExitCode;
+use std::thread::available_parallelism;
+use std::time::Duration;
+
+use clap::Parser;
+
+/// The listeners have threads of their own, and writers to the store take turns.
+const MAX_THREADS: usize = 4;
+/// For a name look-up that hangs. All other work has been drained by then.
+const LAST_WAIT: Duration = Duration::from_millis(500);
+
+fn main() -> ExitCode {
+    let outcome = run(cli::Cli::parse());
+    telemetry::logs::flush();
+    exit::report(outcome)
+}
+
+fn run(cli: cli::Cli) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(available_parallelism().map_or(1, NonZero::get).min(MAX_THREADS))
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(cli.run());
+    runtime.shutdown_timeout(LAST_WAIT);
+    outcome
+}

@@ -1,0 +1,38 @@
+//! Printing that returns an error where `println!` would panic.
+
+use std::fmt;
+use std::io::{self, Write};
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot write to standard output")]
+pub struct Unwritable(#[source] io::Error);
+
+impl Unwritable {
+    /// The reader has seen enough, as `head` does.
+    pub fn is_closed_pipe(&self) -> bool {
+        self.0.kind() == io::ErrorKind::BrokenPipe
+    }
+}
+
+pub fn write_line(line: fmt::Arguments<'_>) -> Result<(), Unwritable> {
+    writeln!(io::stdout().lock(), "{line}").map_err(Unwritable)
+}
+
+macro_rules! say {
+    ($($format:tt)*) => { $crate::stdout::write_line(format_args!($($format)*)) };
+}
+
+/// For what must go on when nobody reads the line: a server, or a check that is yet to fail.
+macro_rules! mention {
+    ($($format:tt)*) => { drop($crate::stdout::say!($($format)*)) };
+}
+
+/// A remark for the person at the terminal, on stderr, so that it stays out of a pipe.
+macro_rules! remark {
+    ($($format:tt)*) => {{
+        use std::io::Write;
+        drop(writeln!(std::io::stderr(), $($format)*));
+    }};
+}
+
+pub(crate) use {mention, remark, say};
