@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use subgate_domain::Delivery;
@@ -41,7 +40,6 @@ pub(crate) struct Shared {
     pub consuming: Arc<Link>,
     /// Two looks at the dead queue at once would each see a part of it.
     pub dead_queue_turn: Mutex<()>,
-    events_refused: AtomicBool,
     _close_on_drop: DropGuard,
 }
 
@@ -62,7 +60,6 @@ impl Broker {
             publishing: Link::new(&context, "publishing"),
             consuming: Link::new(&context, "consuming"),
             dead_queue_turn: Mutex::default(),
-            events_refused: AtomicBool::default(),
             _close_on_drop: context.closing.clone().drop_guard(),
             context,
         }))
@@ -129,17 +126,7 @@ impl Broker {
                 body: event.body.as_bytes(),
             });
         }
-        // While one queue is full, every try repeats what it sends in the other queues. So after a
-        // refusal, events go singly until a whole call has succeeded.
-        let refused = &self.0.events_refused;
-        let at_once = if refused.load(Ordering::Relaxed) { 1 } else { usize::MAX };
-        for part in messages.chunks(at_once) {
-            self.0.publishing.publish(part).await.inspect_err(|error| {
-                refused.fetch_or(matches!(error, BrokerError::Refused), Ordering::Relaxed);
-            })?;
-        }
-        refused.store(false, Ordering::Relaxed);
-        Ok(())
+        self.0.publishing.publish(&messages).await
     }
 
     pub fn consume(&self, queue: Queue) -> Consumer {

@@ -18,8 +18,14 @@ pub enum Notice {
     Subscription(Box<Report>),
     Payment(Box<PaymentReport>),
     Hint(Hint),
-    /// Well formed, but of a kind or a status that we do not know. The text says which.
+    /// Well formed, but of a kind that we do not know. The text says which.
     Unrecognised(String),
+    /// Unrecognised too, but it names its subscription: so it is on that timeline, and an erasure
+    /// reaches it.
+    UnknownStatus {
+        subscription: ProviderId,
+        reason: String,
+    },
     /// Not a notice at all. The text names the cause, and never quotes a person's details.
     Unreadable(String),
 }

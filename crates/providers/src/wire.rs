@@ -12,18 +12,30 @@ use subgate_domain::{Amount, Details, Notice, Order, ProviderId, Status};
 pub const MAX_WORD_CHARS: usize = 64;
 pub const MAX_TEXT_CHARS: usize = 500;
 
-/// Why a body gives no report. Neither text quotes anything that could name a person.
+/// Why a body gives no report. No text quotes anything that could name a person.
 #[derive(Debug, thiserror::Error)]
 pub enum Misread {
     #[error("{0}")]
     Unreadable(String),
     #[error("{0}")]
     Unrecognised(String),
+    #[error("{reason}")]
+    UnknownStatus { subscription: ProviderId, reason: String },
 }
 
 impl Misread {
     pub fn missing(name: impl Display) -> Self {
         Self::Unreadable(format!("{name} is missing or malformed"))
+    }
+
+    /// Ties an unrecognised body to the subscription that it names.
+    pub fn about(self, subscription: Option<ProviderId>) -> Self {
+        match (self, subscription) {
+            (Self::Unrecognised(reason), Some(subscription)) => {
+                Self::UnknownStatus { subscription, reason }
+            }
+            (misread, _) => misread,
+        }
     }
 
     pub fn unknown(name: &str, word: Option<&str>) -> Self {
@@ -39,6 +51,9 @@ impl From<Misread> for Notice {
         match misread {
             Misread::Unreadable(cause) => Self::Unreadable(cause),
             Misread::Unrecognised(cause) => Self::Unrecognised(cause),
+            Misread::UnknownStatus { subscription, reason } => {
+                Self::UnknownStatus { subscription, reason }
+            }
         }
     }
 }

@@ -33,6 +33,9 @@ impl<'a> Mentions<'a> {
             Notice::Subscription(report) => self.report(account, report),
             Notice::Payment(report) => self.payment(report),
             Notice::Hint(hint) => self.wanted.provider_ids.extend(&hint.subscription),
+            Notice::UnknownStatus { subscription, .. } => {
+                self.wanted.provider_ids.push(subscription)
+            }
             Notice::Unrecognised(_) | Notice::Unreadable(_) => {}
         }
     }

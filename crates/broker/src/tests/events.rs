@@ -35,18 +35,15 @@ async fn events_reach_their_queues_in_order_and_an_unwanted_one_is_no_error() {
 
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
-async fn a_full_queue_refuses_events_without_stopping_notices_or_flooding_other_queues() {
-    let rig = Rig::with(json!({"max_messages": 50, "queues": {"all": "#", "paid": PAID}})).await;
+async fn a_full_queue_refuses_events_without_stopping_notices() {
+    let rig = Rig::with(json!({"max_messages": 50})).await;
     let filler = [event("filler", ACTIVE); 20];
     until(async || matches!(rig.broker.publish_events(&filler).await, Err(BrokerError::Refused)))
         .await;
 
     let waiting = [event("waiting", PAID); 10];
-    for _ in 0..3 {
-        assert!(matches!(rig.broker.publish_events(&waiting).await, Err(BrokerError::Refused)));
-    }
+    assert!(matches!(rig.broker.publish_events(&waiting).await, Err(BrokerError::Refused)));
     rig.broker.publish_deliveries(&deliveries(1, 10)).await.unwrap();
-    assert!(rig.drain("events.paid").await.len() <= 3);
 
     rig.drain("events.all").await;
     until(async || rig.broker.publish_events(&waiting).await.is_ok()).await;

@@ -3,7 +3,6 @@ mod dead_queue;
 mod events;
 mod outages;
 mod patterns;
-mod proxy;
 mod queues;
 mod rig;
 mod settings;

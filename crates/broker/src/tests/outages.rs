@@ -1,9 +1,10 @@
 use futures_util::FutureExt;
 use lapin::uri::AMQPUri;
 use serde_json::json;
+use subgate_testkit::servers::{amqp_url, amqps_url, ca_file};
+use subgate_testkit::{Line, Proxy};
 
-use super::proxy::{Line, Proxy};
-use super::rig::{Rig, deliveries, env, next, receive, settings, soon, until};
+use super::rig::{Rig, deliveries, next, receive, settings, soon, until};
 use crate::{Broker, BrokerError, Queue};
 
 async fn check(url: impl ToString) -> String {
@@ -15,7 +16,7 @@ async fn check(url: impl ToString) -> String {
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
 async fn after_a_cut_publishes_fail_at_once_and_then_everything_resumes() {
-    let proxy = Proxy::start().await;
+    let proxy = Proxy::start(&amqp_url()).await;
     let rig = Rig::with(json!({"url": proxy.url})).await;
     let (sent, mut consumer) = (deliveries(1, 10), rig.broker.consume(Queue::Notices));
     rig.broker.publish_deliveries(&sent).await.unwrap();
@@ -35,7 +36,7 @@ async fn after_a_cut_publishes_fail_at_once_and_then_everything_resumes() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
 async fn a_silent_broker_misses_the_deadline_and_the_next_url_takes_over() {
-    let (first, second) = (Proxy::start().await, Proxy::start().await);
+    let (first, second) = (Proxy::start(&amqp_url()).await, Proxy::start(&amqp_url()).await);
     let rig = Rig::with(json!({"url": [first.url, second.url]})).await;
     let sent = deliveries(1, 10);
 
@@ -52,7 +53,7 @@ async fn a_silent_broker_misses_the_deadline_and_the_next_url_takes_over() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
 async fn a_blocked_broker_fails_publishes_at_once_until_it_unblocks() {
-    let proxy = Proxy::start().await;
+    let proxy = Proxy::start(&amqp_url()).await;
     let rig = Rig::with(json!({"url": proxy.url})).await;
     let sent = deliveries(1, 10);
     rig.broker.publish_deliveries(&sent).await.unwrap();
@@ -70,11 +71,11 @@ async fn a_blocked_broker_fails_publishes_at_once_until_it_unblocks() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
 async fn a_failed_check_says_what_to_mend_and_shows_no_password() {
-    let good: AMQPUri = env("SUBGATE_TEST_AMQP_URL").parse().unwrap();
+    let good: AMQPUri = amqp_url().parse().unwrap();
     let (mut wrong_password, mut wrong_host) = (good.clone(), good);
     wrong_password.authority.userinfo.password = "hunter2".to_owned();
     wrong_host.vhost = "nowhere".to_owned();
-    let cut = Proxy::start().await;
+    let cut = Proxy::start(&amqp_url()).await;
     cut.set(Line::Cut);
 
     let said = check(wrong_password).await;
@@ -88,11 +89,11 @@ async fn a_failed_check_says_what_to_mend_and_shows_no_password() {
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
 async fn amqps_works_with_the_private_ca_and_is_refused_without() {
-    let url = env("SUBGATE_TEST_AMQPS_URL");
+    let url = amqps_url();
     let said = check(&url).await;
     assert!(said.contains("broker.ca_file"), "{said}");
 
-    let rig = Rig::with(json!({"url": url, "ca_file": env("SUBGATE_TEST_CA_FILE")})).await;
+    let rig = Rig::with(json!({"url": url, "ca_file": ca_file()})).await;
     Broker::check(&settings(&rig.section)).await.unwrap();
     let sent = deliveries(3, 100_000);
     rig.broker.publish_deliveries(&sent).await.unwrap();

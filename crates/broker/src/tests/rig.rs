@@ -1,7 +1,5 @@
 //! A broker with a prefix of its own, and an outside client to watch it and meddle.
 
-use std::time::Duration;
-
 use jiff::Timestamp;
 use lapin::options::{BasicGetOptions, ConfirmSelectOptions};
 use lapin::types::ShortString;
@@ -9,15 +7,10 @@ use lapin::{BasicProperties, Channel, Connection, ConnectionProperties};
 use serde_json::{Value, json};
 use subgate_domain::input::{Fault, Faults, Field, Json};
 use subgate_domain::{Delivery, DeliveryId, Notice};
+use subgate_testkit::servers;
+pub use subgate_testkit::{soon, until};
 
 use crate::{Broker, Consumer, Message, Settings, unbundle};
-
-const PATIENCE: Duration = Duration::from_secs(60);
-
-pub fn env(name: &str) -> String {
-    let value = std::env::var(name).ok().filter(|value| !value.is_empty());
-    value.unwrap_or_else(|| panic!("{name} must be set; tests/run sets it"))
-}
 
 pub fn read_settings(section: &Value) -> Result<Option<Settings>, Vec<Fault>> {
     let (text, faults) = (section.to_string(), Faults::default());
@@ -41,19 +34,6 @@ pub fn deliveries(count: usize, body_bytes: usize) -> Vec<Delivery> {
         notice: Notice::Unrecognised(format!("number {index}")),
     };
     (0..count).map(delivery).collect()
-}
-
-pub async fn soon<T>(work: impl Future<Output = T>) -> T {
-    tokio::time::timeout(PATIENCE, work).await.expect("it never finished")
-}
-
-pub async fn until(mut holds: impl AsyncFnMut() -> bool) {
-    soon(async {
-        while !holds().await {
-            tokio::time::sleep(Duration::from_millis(50)).await;
-        }
-    })
-    .await;
 }
 
 pub async fn next(consumer: &mut Consumer) -> Message {
@@ -84,7 +64,7 @@ impl Rig {
     }
 
     pub async fn with(mut section: Value) -> Self {
-        let url = env("SUBGATE_TEST_AMQP_URL");
+        let url = servers::amqp_url();
         section["prefix"] = json!(format!("test-{:x}", fastrand::u64(..)));
         section.as_object_mut().unwrap().entry("url").or_insert(json!(url));
         let broker = Broker::new(settings(&section));

@@ -39,6 +39,10 @@ impl Book<'_> {
             Notice::Payment(report) => self.pay(account, report),
             Notice::Hint(hint) => self.follow(delivery, hint),
             Notice::Unrecognised(why) => Verdict::new(Outcome::Unrecognised, Some(why.clone())),
+            Notice::UnknownStatus { subscription, reason } => Verdict {
+                subscription: self.find(account, subscription),
+                ..Verdict::new(Outcome::Unrecognised, Some(reason.clone()))
+            },
             Notice::Unreadable(why) => Verdict::new(Outcome::Unreadable, Some(why.clone())),
         };
         verdict.event = self.events[events_before..].last().map(|event| event.id);

@@ -3,9 +3,9 @@
 mod call;
 mod client;
 mod reply;
-mod transport;
 #[cfg(test)]
 mod tests;
+mod transport;
 
 pub use call::Call;
 pub use client::{Client, endpoint};

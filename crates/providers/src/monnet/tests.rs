@@ -195,14 +195,15 @@ fn what_we_do_not_know_is_unrecognised_and_quotes_no_one() {
         json!({"statusDescription": "992212092", "errorDetails": {"code": "9099"}}),
         json!({"statusCode": "0000"}),
         json!({"statusCode": 9000}),
-        json!({"subscriptionId": null, "payinStateID": "5"}),
     ] {
         let notice = read(patch);
         assert!(
-            matches!(&notice, Notice::Unrecognised(why) if !why.contains("9922")),
+            matches!(&notice, Notice::UnknownStatus { reason, .. } if !reason.contains("9922")),
             "{notice:?}"
         );
     }
+    let payment = read(json!({"subscriptionId": null, "payinStateID": "5"}));
+    assert!(matches!(payment, Notice::Unrecognised(_)));
 }
 
 #[test]

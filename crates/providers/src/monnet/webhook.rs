@@ -58,7 +58,8 @@ impl Webhooks for Webhook {
 fn report(body: &Object<'_>) -> Result<Report, Misread> {
     let provider_id = body.id("subscriptionId").ok_or_else(|| without_id(body))?;
     let error = error(body);
-    let status = status(body, error.as_ref())?;
+    let status =
+        status(body, error.as_ref()).map_err(|why| why.about(Some(provider_id.clone())))?;
     let charge_type = body.text("chargeType").map(|word| charge_type(clip(&word, MAX_WORD_CHARS)));
     let mut details: Details = body.details(&["originType"]);
     details.extend(charge_type.as_deref().map(|word| ("chargeType".to_owned(), word.into())));

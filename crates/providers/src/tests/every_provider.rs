@@ -79,7 +79,7 @@ fn a_sample_reads_back_unless_the_provider_has_no_word_for_its_status() {
         for &status in Status::REPORTED {
             let account = receive_only(provider);
             let read = |id| account.read_sample(&account.sample(&sample(status, id)));
-            if let Notice::Unrecognised(reason) = read("6") {
+            if let Notice::Unrecognised(reason) | Notice::UnknownStatus { reason, .. } = read("6") {
                 assert!(reason.contains(status.as_str()), "{reason}");
                 wordless.push(format!("{provider} {status}"));
                 continue;

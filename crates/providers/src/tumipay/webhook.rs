@@ -79,8 +79,9 @@ impl Layout {
         let event = self.event.find(body).and_then(Json::text);
         let event = event.ok_or_else(|| Misread::unknown("event at event_pointer", None))?;
         let known = self.statuses.iter().find(|(name, _)| name.eq_ignore_ascii_case(&event));
-        let (name, status) = known.ok_or_else(|| Misread::unknown("event", Some(&event)))?;
         let id = self.id.find(body).and_then(wire::id);
+        let (name, status) =
+            known.ok_or_else(|| Misread::unknown("event", Some(&event)).about(id.clone()))?;
         let id = id.ok_or_else(|| Misread::missing("the id at id_pointer"))?;
         Ok(Report { provider_status: Some(name.clone()), ..Report::new(id, *status) })
     }

@@ -55,7 +55,8 @@ fn configure(setup: &Setup<'_, '_>) -> Option<Parts> {
     let verifier = keys_at.zip(merchant_id.clone()).map(|((url, path), merchant_id)| {
         token::Check { keys: keys::Keys::new(Arc::clone(setup.client), url, path), merchant_id }
     });
-    let merchant = api_key.map(|api_key| api::Merchant { api_key, timeout: setup.client.transport.timeout });
+    let merchant =
+        api_key.map(|api_key| api::Merchant { api_key, timeout: setup.client.transport.timeout });
     Some(Parts::new(webhook::Webhook { merchant_id }, merchant).verified_by(verifier))
 }
 

@@ -74,7 +74,7 @@ fn meaning(payload: &Object<'_>) -> Result<Notice, Misread> {
         Some(SUBSCRIPTION_EVENT) => {
             let subscription = part("subscription")?;
             let id = subscription.required_id("customerSubscriptionId")?;
-            Ok(report(id, &subscription)?.into())
+            Ok(report(id.clone(), &subscription).map_err(|why| why.about(Some(id)))?.into())
         }
         Some(ORDER_EVENT) => Ok(payment(&part("order")?)?.into()),
         other => Err(Misread::unknown("event", other)),

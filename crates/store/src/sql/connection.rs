@@ -60,6 +60,8 @@ impl Connection {
 
     /// Returns the number of rows changed.
     pub async fn execute(&mut self, sql: Sql) -> sqlx::Result<u64> {
+        #[cfg(test)]
+        crate::tests::plans::overhear(&sql);
         Ok(match self {
             Self::Sqlite(link) => sqlite::query(sql).execute(link).await?.rows_affected(),
             Self::Postgres(link) => postgres::query(sql).execute(link).await?.rows_affected(),
@@ -67,6 +69,8 @@ impl Connection {
     }
 
     pub async fn fetch(&mut self, sql: Sql) -> sqlx::Result<Vec<Row>> {
+        #[cfg(test)]
+        crate::tests::plans::overhear(&sql);
         match self {
             Self::Sqlite(link) => sqlite::query(sql).map(Row::from).fetch_all(link).await,
             Self::Postgres(link) => postgres::query(sql).map(Row::from).fetch_all(link).await,

@@ -22,7 +22,8 @@ pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
 /// - A commit that is not synced may not be answered for.
 const SESSION: &str = "SET idle_in_transaction_session_timeout = '5s'; \
     SET statement_timeout = '8s'; SET tcp_user_timeout = '8s'; \
-    SET enable_seqscan = off; SET jit = off; \
+    SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off; \
+    SET jit = off; \
     SELECT set_config('synchronous_commit', 'on', false) \
     WHERE current_setting('synchronous_commit') = 'off'";
 

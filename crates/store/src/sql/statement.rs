@@ -7,7 +7,7 @@ use super::Value;
 /// Its text can only be made of literals, so outside text cannot become SQL.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Sql {
-    pub(super) text: String,
+    pub(crate) text: String,
     pub(super) values: Vec<Value>,
 }
 

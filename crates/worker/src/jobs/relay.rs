@@ -27,7 +27,8 @@ pub(super) struct Relay {
     news: watch::Receiver<()>,
     lease: i64,
     state: State,
-    /// One after a failure: every queue that has room gets another copy of whatever is tried.
+    /// How many events to read. It drops to one after a failure, because each try gives every
+    /// queue that has room another copy, and doubles with each success.
     reach: usize,
 }
 

@@ -140,12 +140,11 @@ fn an_order_event_is_a_payment_linked_by_reference() {
 
 #[test]
 fn other_events_statuses_and_merchants_are_unrecognised() {
-    for payload in [
-        json!({"event": "OPERATION_STATUS_UPDATED"}),
-        json!({"subscription": {"status": "PAUSED"}}),
-        json!({"merchantId": "another"}),
-    ] {
+    for payload in [json!({"event": "OPERATION_STATUS_UPDATED"}), json!({"merchantId": "another"})]
+    {
         assert!(matches!(read(payload), Notice::Unrecognised(_)));
     }
+    let paused = read(json!({"subscription": {"status": "PAUSED"}}));
+    assert!(matches!(paused, Notice::UnknownStatus { .. }));
     assert!(matches!(read(json!({"subscription": null})), Notice::Unreadable(_)));
 }

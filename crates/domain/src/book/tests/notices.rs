@@ -1,0 +1,206 @@
+use super::*;
+use Status::{Active, Cancelled, Denied, Expired, Failed, Pending};
+
+#[test]
+fn any_order_and_repetition_of_notices_gives_one_status() {
+    for seed in 0..500 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut notices: Vec<_> =
+            (0..random.usize(1..10)).map(|_| *random.choice(Status::REPORTED).unwrap()).collect();
+        let expected = [Cancelled, Expired, Active, Denied, Failed, Pending]
+            .into_iter()
+            .find(|status| notices.contains(status));
+        for _ in 0..4 {
+            random.shuffle(&mut notices);
+            let mut world = World::new(ADOPTING);
+            let id = notices.iter().map(|status| world.hear("6", *status)).last().unwrap();
+            assert_eq!(
+                (world.records.len(), Some(world.records[&id].status())),
+                (1, expected),
+                "seed {seed}"
+            );
+            let versions =
+                world.events.iter().map(|event| event.data.subscription.as_ref().unwrap().version);
+            assert!(versions.eq(1..=world.records[&id].subscription.version), "seed {seed}");
+
+            let (records, events) = (world.records.clone(), world.events.len());
+            notices.iter().for_each(|status| _ = world.hear("6", *status));
+            assert_eq!((world.records, world.events.len()), (records, events), "seed {seed}");
+        }
+    }
+}
+
+#[test]
+fn late_pending_leaves_an_active_subscription_alone() {
+    let mut world = World::new(ADOPTING);
+    let outcomes = [Active, Pending, Active, Cancelled, Active]
+        .map(|status| world.deliver(report("6", status)).outcome);
+    assert_eq!(
+        outcomes.map(Outcome::as_str),
+        ["applied", "stale", "duplicate", "applied", "stale"]
+    );
+    assert_eq!(world.announced(), ["active", "cancelled"]);
+}
+
+#[test]
+fn a_failure_before_or_after_the_authorisation_is_a_conflict_announced_once() {
+    for (order, events) in
+        [([Denied, Active], ["denied", "active"]), ([Active, Failed], ["active", "conflict"])]
+    {
+        let mut world = World::new(ADOPTING);
+        let id = order.map(|status| world.hear("6", status))[0];
+        assert_eq!(world.state(id), "active conflicting_reports");
+
+        world.turn(|book| book.dismiss(id, Actor::Api));
+        _ = order.map(|status| world.hear("6", status));
+        assert_eq!(
+            (world.state(id).as_str(), world.announced()),
+            ("active", events.map(String::from).into())
+        );
+    }
+}
+
+#[test]
+fn the_late_expiry_of_an_old_request_leaves_a_newer_hold_alone() {
+    let mut world = World::new(ADOPTING);
+    let old = world.pending("1");
+    world.wait(ADOPTING.pending_ttl);
+    let new = world.pending("2");
+    world.hear("1", Expired);
+    assert_eq!([world.state(old), world.state(new)], ["expired", "pending holds"]);
+}
+
+#[test]
+fn a_pending_notice_takes_the_hold_only_if_it_is_free() {
+    let mut world = World::new(ADOPTING);
+    let ids = ["1", "2"].map(|id| world.hear(id, Pending));
+    assert_eq!(ids.map(|id| world.state(id)), ["pending holds", "pending"]);
+    assert_eq!(world.try_create(None, None), Err(CreateConflict::NumberHeld(ids[0])));
+}
+
+#[test]
+fn a_released_request_that_is_approved_after_all_is_revived() {
+    let mut world = World::new(ADOPTING);
+    let first = world.pending("1");
+    world.release(first);
+    let second = world.pending("2");
+    _ = ["1", "2"].map(|id| world.hear(id, Active));
+    assert_eq!([world.state(first), world.state(second)], ["active revived", "active"]);
+}
+
+#[test]
+fn a_notice_that_overtakes_its_create_waits_for_it_and_for_no_later_one() {
+    let mut world = World::new(ADOPTING);
+    let create = world.create();
+    let (ours, strangers) =
+        (world.delivery(report("6", Active)), world.delivery(report("7", Denied)));
+    for delivery in [&ours, &strangers] {
+        assert_eq!(world.turn(|book| book.deliver(delivery, None)).parked_behind, Some(create));
+    }
+    world.accept(create, "6");
+    assert_eq!(world.turn(|book| book.deliver(&ours, Some(create))).subscription, Some(create));
+    world.create();
+    assert_eq!(world.turn(|book| book.deliver(&strangers, Some(create))).outcome, Outcome::Applied);
+    assert_eq!(world.announced(), ["pending", "active", "denied"]);
+}
+
+#[test]
+fn an_unknown_create_is_adopted_even_after_it_was_abandoned() {
+    for (wait, expected) in
+        [(Duration::ZERO, "active"), (Duration::from_hours(23), "active revived")]
+    {
+        let mut world = World::new(ADOPTING);
+        let create = world.unknown();
+        assert_eq!(world.state(create), "unknown holds outcome_unknown");
+        world.wait(wait);
+        assert_eq!((world.hear("6", Active), world.state(create).as_str()), (create, expected));
+    }
+}
+
+#[test]
+fn only_a_notice_that_fits_one_recent_unknown_create_adopts_it() {
+    let adopts = |change: &dyn Fn(&mut World, &mut Report)| {
+        let (mut world, mut notice) = (World::new(ADOPTING), report("6", Active));
+        let create = world.unknown();
+        change(&mut world, &mut notice);
+        let found = world.deliver(notice).subscription.unwrap();
+        found == create || world.records[&found].subscription.origin == Origin::Api
+    };
+    assert!(adopts(&|_, _| ()));
+    assert!(!adopts(&|_, notice| notice.status = Cancelled));
+    assert!(!adopts(&|_, notice| notice.status = Expired));
+    assert!(!adopts(&|_, notice| notice.customer.phone = None));
+    assert!(!adopts(&|_, notice| notice.charge_type = Some("RECURRENT".into())));
+    assert!(!adopts(&|_, notice| _ = notice.metadata.insert("k".into(), "v".into())));
+    assert!(!adopts(&|world, _| world.wait(Duration::from_hours(24))));
+    assert!(
+        !adopts(&|world, _| world.now = before(world.now, Duration::from_mins(5))),
+        "it came before the create"
+    );
+    assert!(!adopts(&|world, _| {
+        world.wait(ADOPTING.pending_ttl);
+        world.unknown();
+    }));
+}
+
+#[test]
+fn a_refused_create_is_never_adopted() {
+    let mut world = World::new(ADOPTING);
+    let create = world.create();
+    world.fail(create, FailureKind::Rejected);
+    assert_ne!(world.hear("6", Active), create);
+}
+
+#[test]
+fn an_erased_subscription_takes_no_details_from_later_notices() {
+    let mut world = World::new(ADOPTING);
+    let id = world.hear("6", Denied);
+    world.turn(|book| book.erase(id, Actor::Api));
+    let error = ProviderError { message: Some("992212092".into()), ..ProviderError::default() };
+    let notice = Report {
+        metadata: [("name".into(), "992212092".into())].into(),
+        error: Some(error),
+        ..report("6", Expired)
+    };
+    assert!(world.deliver(notice).erased);
+    assert!(!serde_json::to_string(&world.events[1]).unwrap().contains("992212092"));
+    assert!(
+        world
+            .deliver(Notice::UnknownStatus {
+                subscription: "6".parse().unwrap(),
+                reason: String::new()
+            })
+            .erased
+    );
+}
+
+#[test]
+fn a_payment_climbs_its_own_ladder_and_finds_its_subscription_by_reference() {
+    let mut world = World::new(POLLING);
+    let payment = |id: &str, status| PaymentReport {
+        provider_id: id.parse().unwrap(),
+        status,
+        provider_status: None,
+        amount: None,
+        currency: None,
+        subscription: None,
+        reference: Some(id.into()),
+    };
+    let create = world.try_create(None, Some("order")).unwrap();
+    assert_eq!(world.deliver(payment("order", PaymentStatus::Failed)).outcome, Outcome::Parked);
+    world.accept(create, "6");
+    for status in [
+        PaymentStatus::Failed,
+        PaymentStatus::Succeeded,
+        PaymentStatus::Pending,
+        PaymentStatus::Succeeded,
+    ] {
+        assert_eq!(world.deliver(payment("order", status)).subscription, Some(create));
+    }
+    assert_eq!(world.deliver(payment("renewal", PaymentStatus::Refunded)).subscription, None);
+    assert_eq!(
+        world.announced(),
+        ["pending", "payment.failed", "payment.succeeded", "payment.refunded"]
+    );
+    assert_eq!((world.payments.len(), world.records[&create].subscription.version), (2, 1));
+}

@@ -1,0 +1,214 @@
+//! Asks each database how it would run every list filter and background query on a full store.
+//!
+//! `SUBGATE_TEST_ROWS=1000000` checks the plans at that size.
+
+use std::cell::RefCell;
+use std::time::Instant;
+
+use subgate_domain::{Notice, Outcome, PaymentStatus, Phone, Status, SubscriptionId};
+
+use super::rig::{Rig, account, at, delivery, phone, report};
+use crate::sql::{Sql, sql};
+use crate::{
+    Cursor, DeliveryFilter, Lane, Paging, PaymentFilter, Result, SubscriptionFilter, Wanted, Writer,
+};
+
+const DEFAULT_ROWS: usize = 6000;
+/// No query here asks for more than a few pages of 50.
+const MAX_ROWS_VISITED: u64 = 1000;
+/// What SQLite may read from its start: partial indexes of the few rows that wait for something,
+/// tables of fixed size, lists of values, and a primary key in order until the `LIMIT`.
+const HARMLESS_SCANS: &[&str] = &[
+    "subscriptions_attention",
+    "deliveries_parked",
+    "deliveries_unlinked",
+    "tasks_failing",
+    "pushes_failing",
+    "SCAN pruning",
+    "SCAN outlets",
+    "SCAN queued",
+    "SCAN CONSTANT",
+    "json_each",
+];
+
+thread_local!(static OVERHEARD: RefCell<Option<Vec<Sql>>> = const { RefCell::new(None) });
+
+pub(crate) fn overhear(statement: &Sql) {
+    OVERHEARD.with_borrow_mut(|heard| heard.iter_mut().for_each(|all| all.push(statement.clone())));
+}
+
+super::on_both!(every_query_uses_an_index);
+
+async fn every_query_uses_an_index(rig: Rig) {
+    let rows =
+        std::env::var("SUBGATE_TEST_ROWS").map_or(DEFAULT_ROWS, |rows| rows.parse().unwrap());
+    let known = fill(&rig, rows).await;
+    let remote = rig.settings.is_remote();
+    let mut writer = rig.store.write().await.unwrap();
+    if remote {
+        // Autovacuum would have done this by now.
+        writer.link.execute(sql("ANALYZE")).await.unwrap();
+    }
+    OVERHEARD.set(Some(Vec::new()));
+    let started = Instant::now();
+    lists(&mut writer, known).await.unwrap();
+    background(&mut writer, known).await.unwrap();
+    let statements = OVERHEARD.take().unwrap();
+    println!("{} statements on {rows} rows took {:?}", statements.len(), started.elapsed());
+
+    let mut wasteful = Vec::new();
+    for mut statement in statements {
+        let text = statement.text.clone();
+        statement
+            .text
+            .insert_str(0, if remote { "EXPLAIN ANALYZE " } else { "EXPLAIN QUERY PLAN " });
+        let plan = writer
+            .link
+            .all(statement, |row| if remote { row.get() } else { sqlite_step(row) })
+            .await
+            .unwrap();
+        let unfiltered = text.contains("WHERE TRUE ORDER BY id DESC LIMIT");
+        let is_wasteful = |step: &String| match remote {
+            true => rows_visited(step) > MAX_ROWS_VISITED,
+            false if unfiltered => step.contains("TEMP B-TREE"),
+            false => {
+                step.starts_with("SCAN") && !HARMLESS_SCANS.iter().any(|name| step.contains(name))
+            }
+        };
+        if plan.iter().any(is_wasteful) {
+            wasteful.push(format!("{text}\n  {}", plan.join("\n  ")));
+        }
+    }
+    assert!(wasteful.is_empty(), "{}", wasteful.join("\n\n"));
+}
+
+fn sqlite_step(row: &mut crate::sql::Row) -> Result<String> {
+    let _position: [i64; 3] = [row.get()?, row.get()?, row.get()?];
+    row.get()
+}
+
+/// From `(actual time=… rows=N loops=1)` or `Rows Removed by Filter: N`.
+fn rows_visited(step: &str) -> u64 {
+    let actual = step.split_once("(actual").and_then(|(_, rest)| rest.split_once("rows="));
+    let removed = step.split_once("Rows Removed by").and_then(|(_, rest)| rest.split_once(": "));
+    actual
+        .or(removed)
+        .and_then(|(_, rest)| rest.split([' ', '.']).next()?.parse().ok())
+        .unwrap_or(0)
+}
+
+/// Nearly everything is alike, so that a filter for anything else has the whole table to get past.
+async fn fill(rig: &Rig, rows: usize) -> SubscriptionId {
+    let first = rig.report("rare", "first", Status::Denied).await;
+    for batch in (0..rows).collect::<Vec<_>>().chunks(500) {
+        let deliveries = batch.iter().flat_map(|number| {
+            let mut report = report(
+                &number.to_string(),
+                if number % 2 == 0 { Status::Pending } else { Status::Active },
+            );
+            report.customer.phone =
+                Phone::try_from(format!("+519{:08}", number * 7919 % 100_000_000)).ok();
+            let payment = subgate_domain::PaymentReport {
+                provider_id: report.provider_id.clone(),
+                status: PaymentStatus::Succeeded,
+                provider_status: None,
+                amount: None,
+                currency: None,
+                subscription: Some(report.provider_id.clone()),
+                reference: None,
+            };
+            [Notice::from(report), payment.into()].map(|notice| delivery("busy", notice, at(10)))
+        });
+        rig.apply(&deliveries.collect::<Vec<_>>()).await;
+    }
+    first
+}
+
+async fn lists(store: &mut Writer, known: SubscriptionId) -> Result<()> {
+    for name in [None, Some("rare"), Some("busy")] {
+        let account = name.map(account);
+        for status in [None, Some(Status::Denied), Some(Status::Active)] {
+            let base =
+                SubscriptionFilter { account: account.clone(), status, ..Default::default() };
+            for filter in [
+                SubscriptionFilter { phones: Some(vec![phone()]), ..base.clone() },
+                SubscriptionFilter { provider_id: Some("first".into()), ..base.clone() },
+                SubscriptionFilter { reference: Some("order".into()), ..base.clone() },
+                SubscriptionFilter { attention: true, ..base.clone() },
+                base,
+            ] {
+                for after in [None, Some(SubscriptionId::floor(at(20)))] {
+                    store.subscriptions(&filter, Paging { after, limit: 50 }).await?;
+                }
+            }
+        }
+        for subscription in [None, Some(known)] {
+            store
+                .payments(
+                    &PaymentFilter { account: account.clone(), subscription },
+                    Paging::first(50),
+                )
+                .await?;
+            for (outcome, since) in [
+                (None, None),
+                (None, Some(at(5))),
+                (Some(Outcome::Stale), None),
+                (Some(Outcome::Applied), Some(at(5))),
+            ] {
+                let filter =
+                    DeliveryFilter { account: account.clone(), subscription, outcome, since };
+                store.deliveries(&filter, Paging::first(50)).await?;
+            }
+            store.feed(None, subscription, 50).await?;
+        }
+    }
+    store.actions(known, 50).await.map(drop)
+}
+
+async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
+    let (busy, phone, id) = (account("busy"), phone(), "7".parse().unwrap());
+    let wanted = Wanted {
+        ids: vec![known],
+        provider_ids: vec![&id],
+        claimed_references: vec!["order"],
+        idempotency_keys: vec!["key"],
+        holders_of: vec![&phone],
+        unsettled_for: vec![&phone],
+        in_flight_on: [&busy].into(),
+    };
+    store.records(&wanted).await?;
+    store.payments_named(&[&id]).await?;
+    store.active_records(&phone, 50).await?;
+    store.records_of_person(std::slice::from_ref(&phone), Some("c-7"), 50).await?;
+    store.unlinked_deliveries(None, 50).await?;
+    store.erase_deliveries(&[known], &[]).await?;
+    store.erase_events(&[known]).await?;
+    store.parked(Some(&busy), None, 50).await?;
+    store.parked_backlog().await?;
+    store.attention_backlog().await?;
+    store.status_counts().await?;
+    store.outcome_counts(at(0)).await?;
+    store.refused_senders(at(0)).await?;
+    store.cursor_at(at(5)).await?;
+
+    for lane in [Lane::Deadlines, Lane::Calls(&busy)] {
+        store.next_task_due(lane).await?;
+        store.task_backlog(lane, at(20)).await?;
+        store.lease_tasks(lane, at(100_000), at(100_030), 50).await?;
+    }
+    store.failing_tasks(50).await?;
+    store.failing_task_count().await?;
+
+    store.open_outlet("sink", Cursor(0)).await?;
+    store.outlet_is_behind("sink").await?;
+    store.queue_pushes("sink", |_| true, at(20), 100).await?;
+    store.next_push_due("sink").await?;
+    let pushes = store.lease_pushes("sink", at(20), at(30), 50).await?;
+    store.finish_pushes("sink", pushes.iter().map(|push| push.id).collect(), at(20)).await?;
+    store.failing_pushes(50).await?;
+    store.outlet_backlog("sink").await?;
+
+    store.prune_deliveries(at(20), 50).await?;
+    store.prune_events(at(20), 50).await?;
+    store.prune_tallies(at(0)).await.map(drop)
+}

@@ -1,0 +1,66 @@
+mod batches;
+mod model;
+mod simulation;
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde_json::json;
+use subgate_domain::input::{Faults, Field, Json};
+use subgate_domain::{Delivery, DeliveryId, after};
+use subgate_providers::{Account, Accounts};
+use subgate_store::{Settings, Store};
+use tempfile::TempDir;
+
+use crate::{Parts, Retention, Worker};
+
+/// A worker with one Monnet account, a store of its own, a clock that stands still and no jobs.
+struct Rig {
+    worker: Worker,
+    clock: Arc<Mutex<Timestamp>>,
+    folder: TempDir,
+}
+
+impl Rig {
+    async fn new() -> Self {
+        let settings = json!({"provider": "monnet", "base_url": "http://127.0.0.1:1", "merchant_id": 674, "key_payin": "key"}).to_string();
+        let faults = Faults::default();
+        let account = Field::new("", Json::parse(&settings).ok(), &faults)
+            .section(|fields| Account::configure("peru".parse().unwrap(), fields));
+        let accounts = Accounts::from_iter([faults.verdict(account).unwrap()]);
+
+        let folder = TempDir::new().unwrap();
+        let store = Store::open(&Settings::sqlite(folder.path().join("test.db"))).await.unwrap();
+        let parts = Parts {
+            store,
+            accounts,
+            broker: None,
+            sinks: Vec::new(),
+            retention: Retention::default(),
+        };
+        let clock = Arc::new(Mutex::new(Timestamp::from_second(1_800_000_000).unwrap()));
+        let shared = Arc::clone(&clock);
+        Self { worker: Worker::with_clock(parts, move || *shared.lock().unwrap()), clock, folder }
+    }
+
+    fn pass(&self, time: Duration) {
+        let mut now = self.clock.lock().unwrap();
+        *now = after(*now, time);
+    }
+
+    fn webhook(&self, provider_id: u32, phone: &str, status: &str) -> Delivery {
+        let body = json!({"subscriptionId": provider_id, "chargeType": "ON_DEMAND", "customerId": phone, "status": status}).to_string();
+        let (account, now) = (self.worker.accounts().get("peru").unwrap(), self.worker.now());
+        Delivery {
+            id: DeliveryId::new(now),
+            account: account.name().clone(),
+            provider: account.provider().to_owned(),
+            received_at: now,
+            sender: None,
+            triggered: false,
+            notice: account.read(body.as_bytes()),
+            body: body.into(),
+        }
+    }
+}
