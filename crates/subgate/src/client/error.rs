@@ -7,10 +7,10 @@ use super::cell;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
-    #[error("cannot reach the API at {origin}; is subgate running there?")]
-    Unreachable { origin: String, source: reqwest::Error },
-    #[error("the API at {origin} did not answer, and may or may not have acted")]
-    NoAnswer { origin: String, source: reqwest::Error },
+    #[error("cannot reach the API at {origin} (api.listen or --url): {cause}")]
+    Unreachable { origin: String, cause: String },
+    #[error("the API at {origin} did not answer, and may or may not have acted: {cause}")]
+    NoAnswer { origin: String, cause: String },
     #[error("the key cannot be sent as a header")]
     BadKey,
     #[error("the answer is not one of subgate's API; check the URL")]
@@ -25,12 +25,17 @@ pub enum ClientError {
 
 impl ClientError {
     pub(super) fn broken(url: &Url, error: reqwest::Error) -> Self {
+        if error.is_builder() {
+            return Self::BadKey;
+        }
+        let never_sent = error.is_connect();
         // The whole URL may hold a phone number or a password.
-        let (origin, source) = (url.origin().ascii_serialization(), error.without_url());
-        match source {
-            _ if source.is_builder() => Self::BadKey,
-            _ if source.is_connect() => Self::Unreachable { origin, source },
-            _ => Self::NoAnswer { origin, source },
+        let origin = url.origin().ascii_serialization();
+        let cause = anyhow::Error::new(error.without_url()).root_cause().to_string();
+        if never_sent {
+            Self::Unreachable { origin, cause }
+        } else {
+            Self::NoAnswer { origin, cause }
         }
     }
 

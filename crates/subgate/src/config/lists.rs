@@ -24,10 +24,15 @@ pub fn from_variable(text: &str) -> Result<Value, &'static str> {
         None if text.starts_with('[') && text.contains(['"', '\'']) => {
             Err("must be a JSON array, or items between commas")
         }
-        None => Ok(text.split(',').map(str::trim).filter(|item| !item.is_empty()).collect()),
+        None if text.split(',').all(|item| item.trim().is_empty()) => Err("has only commas"),
+        None => Ok(items(text.split(','))),
     }
 }
 
 pub fn from_lines(text: &str) -> Value {
-    text.lines().map(str::trim).filter(|line| !line.is_empty()).collect()
+    items(text.lines())
+}
+
+fn items<'a>(parts: impl Iterator<Item = &'a str>) -> Value {
+    parts.map(str::trim).filter(|item| !item.is_empty()).collect()
 }
