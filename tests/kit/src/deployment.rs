@@ -103,6 +103,7 @@ impl Builder {
             sandbox: Sandbox::start(Settings::on_free_port()).unwrap(),
             database_link: None,
             broker_link: None,
+            launcher: Vec::new(),
             pieces: Vec::new(),
             env: self.env,
             database,
@@ -133,6 +134,8 @@ pub struct Deployment {
     /// Set by [`Builder::proxied`], where there is such a server.
     pub database_link: Option<Proxy>,
     pub broker_link: Option<Proxy>,
+    /// A command, such as `nsenter`, that processes are started through from now on.
+    pub launcher: Vec<String>,
     amqp_url: Option<String>,
     pieces: Vec<String>,
     env: Vec<(String, String)>,
@@ -180,12 +183,12 @@ impl Deployment {
     pub fn spawn(&mut self, role: Role) -> &mut Process {
         let mut env = self.env.clone();
         if self.processes.is_empty() {
-            self.processes.push(Process::spawn(role, self.dir(), &env));
+            self.processes.push(Process::spawn(role, self.dir(), &env, &self.launcher));
             self.sandbox.set_gateway_url(self.ingress().url()).unwrap();
         } else {
             let spool = format!("spool-{}.db", self.processes.len());
             env.push(("SUBGATE_INGRESS__SPOOL".to_owned(), spool));
-            self.processes.push(Process::spawn(role, self.dir(), &env));
+            self.processes.push(Process::spawn(role, self.dir(), &env, &self.launcher));
         }
         self.processes.last_mut().unwrap()
     }

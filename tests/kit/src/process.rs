@@ -7,7 +7,8 @@ use std::process::Command;
 
 use tokio::net::TcpSocket;
 
-use crate::{Api, Client, Running, subgate, until};
+use crate::program::launched;
+use crate::{Api, Client, Running, until};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Role {
@@ -62,9 +63,9 @@ pub struct Process {
 
 impl Process {
     /// Starts in `dir`, which holds its `subgate.toml`, and does not wait.
-    pub fn spawn(role: Role, dir: &Path, env: &[(String, String)]) -> Self {
+    pub fn spawn(role: Role, dir: &Path, env: &[(String, String)], launcher: &[String]) -> Self {
         let (public, private) = (Port::reserve(), Port::reserve());
-        let mut command = subgate(dir);
+        let mut command = launched(launcher, dir);
         command
             .arg(role.command())
             .env("SUBGATE_INGRESS__LISTEN", public.address().to_string())

@@ -20,7 +20,14 @@ pub fn binary() -> PathBuf {
 
 /// The binary, to be run in `dir`, with none of the developer's settings or proxies.
 pub fn subgate(dir: &Path) -> Command {
-    let mut command = Command::new(binary());
+    launched(&[], dir)
+}
+
+/// As [`subgate`], by way of a program that ends by executing it.
+pub(crate) fn launched(launcher: &[String], dir: &Path) -> Command {
+    let mut words = launcher.iter().map(PathBuf::from).chain([binary()]);
+    let mut command = Command::new(words.next().unwrap());
+    command.args(words);
     command.current_dir(dir).env_clear().env("TMPDIR", dir).stdin(Stdio::null());
     command
 }

@@ -17,6 +17,8 @@ pub enum Line {
     Cut,
     /// Connections stay open and carry nothing until the line changes.
     Silent,
+    /// As `Silent`, but these connections stay so for good, as when a firewall forgets them.
+    Dead,
     /// As RabbitMQ under a memory alarm, which on a shared server would stop every other test.
     Blocked,
 }
@@ -68,6 +70,7 @@ async fn carry(
         match now {
             Line::Cut => return None,
             Line::Silent => line.changed().await.ok()?,
+            Line::Dead => std::future::pending().await,
             Line::Blocked => {
                 client.write_all(BLOCKED).await.ok()?;
                 line.changed().await.ok()?;

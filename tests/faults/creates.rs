@@ -1,0 +1,161 @@
+//! A worker is killed at each step of a create, while webhooks keep coming.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+use sqlx::{Connection, Executor, PgConnection, SqliteConnection};
+use subgate_testkit::sandbox::{Operation, Provider, Script};
+use subgate_testkit::{Line, Process, Role, Topology, eventually, run_on, until};
+use tokio::task::JoinHandle;
+use tokio::time::sleep;
+
+use crate::ledger::Answer;
+use crate::rig::{Pace, Plan, Trial};
+
+/// Time for the test to lock the database between the provider's work and its reply.
+const STALL: Duration = Duration::from_secs(2);
+
+run_on!([sqlite, postgres, rabbit_sqlite, cluster]: a_kill_at_any_step_makes_no_second_call);
+
+/// Each has a number of its own, and its name is its reference and its idempotency key.
+#[derive(Clone, Copy)]
+struct Attempt {
+    name: &'static str,
+    phone: &'static str,
+}
+
+const UNRECORDED: Attempt = Attempt { name: "before-its-record", phone: "930000001" };
+const UNSENT: Attempt = Attempt { name: "before-the-call", phone: "930000002" };
+const IN_CALL: Attempt = Attempt { name: "during-the-call", phone: "930000003" };
+const REPLIED: Attempt = Attempt { name: "before-the-commit", phone: "930000004" };
+const COMMITTED: Attempt = Attempt { name: "after-the-commit", phone: "930000005" };
+
+async fn a_kill_at_any_step_makes_no_second_call(topology: Topology) {
+    let pace = Pace { creates: false, ..Pace::GENTLE };
+    let mut trial = Plan { pace, ..Plan::on(topology) }.start().await;
+    kill_before_the_call(&mut trial).await;
+    kill_during_the_call(&mut trial).await;
+    kill_between_the_reply_and_its_commit(&mut trial).await;
+    kill_before_the_record(&mut trial).await;
+    kill_after_the_commit(&mut trial).await;
+
+    for attempt in [UNSENT, IN_CALL, REPLIED] {
+        let subscription = attempt.reaches(&trial, "unknown").await;
+        assert_eq!(subscription["attention"][0]["code"], "outcome_unknown");
+        assert_eq!(attempt.send(&trial).await.unwrap(), Answer::Status(202));
+        assert_eq!(trial.load.create(1, "rival", attempt.phone).await, Answer::Status(409));
+    }
+    for attempt in [UNRECORDED, COMMITTED] {
+        assert_eq!(attempt.send(&trial).await.unwrap(), Answer::Status(201));
+    }
+    let calls = [UNRECORDED, UNSENT, IN_CALL, REPLIED, COMMITTED].map(|each| each.calls(&trial));
+    assert_eq!(calls, [1, 0, 1, 1, 1]);
+
+    // The provider's webhooks settle those that it has, and an operator frees the other.
+    trial.load.approve_open_requests().await;
+    for attempt in [UNRECORDED, IN_CALL, REPLIED, COMMITTED] {
+        attempt.reaches(&trial, "active").await;
+    }
+    trial.gateway.api().act(&UNSENT.reaches(&trial, "unknown").await, "release").await.expect(200);
+    assert_eq!(trial.load.create(1, "rival", UNSENT.phone).await, Answer::Status(201));
+    trial.finish().await;
+}
+
+async fn kill_before_the_record(trial: &mut Trial) {
+    let lock = lock_database(trial).await;
+    let create = UNRECORDED.send(trial);
+    sleep(STALL / 4).await;
+    kill_during(trial, create).await;
+    drop(lock);
+    restart(trial).await;
+    assert_eq!((UNRECORDED.find(trial).await, UNRECORDED.calls(trial)), (None, 0));
+}
+
+async fn kill_before_the_call(trial: &mut Trial) {
+    trial.provider_link.set(Line::Dead);
+    let create = UNSENT.send(trial);
+    UNSENT.reaches(trial, "creating").await;
+    kill_during(trial, create).await;
+    restart(trial).await;
+    trial.provider_link.set(Line::Open);
+}
+
+async fn kill_during_the_call(trial: &mut Trial) {
+    let create = IN_CALL.send_stalled(trial, Duration::from_mins(5)).await;
+    kill_during(trial, create).await;
+    restart(trial).await;
+}
+
+async fn kill_between_the_reply_and_its_commit(trial: &mut Trial) {
+    let create = REPLIED.send_stalled(trial, STALL).await;
+    let lock = lock_database(trial).await;
+    let worker = trial.gateway.apis()[0];
+    let replies = async || worker.metric("subgate_provider_requests_total", &[]).await;
+    until(async || replies().await > Some(0.0)).await;
+    kill_during(trial, create).await;
+    drop(lock);
+    restart(trial).await;
+}
+
+async fn kill_after_the_commit(trial: &mut Trial) {
+    assert_eq!(COMMITTED.send(trial).await.unwrap(), Answer::Status(201));
+    restart(trial).await;
+    assert_eq!(COMMITTED.find(trial).await.unwrap()["status"], "pending");
+}
+
+/// The first worker, which every attempt goes through.
+fn worker(trial: &mut Trial) -> &mut Process {
+    trial.gateway.processes.iter_mut().find(|process| process.role != Role::Ingress).unwrap()
+}
+
+async fn kill_during(trial: &mut Trial, create: JoinHandle<Answer>) {
+    worker(trial).kill();
+    assert_eq!(create.await.unwrap(), Answer::None, "the kill came too late");
+}
+
+async fn restart(trial: &mut Trial) {
+    worker(trial).restart().await;
+    trial.flows().await;
+}
+
+/// Until it is dropped, subscriptions can be read and not written.
+async fn lock_database(trial: &Trial) -> Box<dyn Send> {
+    let url = &trial.gateway.database.url;
+    if trial.topology.has_postgres() {
+        let mut connection = PgConnection::connect(url).await.unwrap();
+        connection.execute("BEGIN; LOCK TABLE subscriptions IN EXCLUSIVE MODE").await.unwrap();
+        return Box::new(connection);
+    }
+    let mut connection = SqliteConnection::connect(url).await.unwrap();
+    connection.execute("BEGIN IMMEDIATE").await.unwrap();
+    Box::new(connection)
+}
+
+impl Attempt {
+    fn send(self, trial: &Trial) -> JoinHandle<Answer> {
+        let load = Arc::clone(&trial.load);
+        tokio::spawn(async move { load.create(0, self.name, self.phone).await })
+    }
+
+    /// Returns once the provider has made the subscription, and is holding back its reply.
+    async fn send_stalled(self, trial: &Trial, stall: Duration) -> JoinHandle<Answer> {
+        let script = Script::Stall { ms: stall.as_millis() as u64 };
+        trial.sandbox.script(Provider::Monnet, Operation::Create, script, 1).unwrap();
+        let create = self.send(trial);
+        until(async || self.calls(trial) == 1).await;
+        create
+    }
+
+    fn calls(self, trial: &Trial) -> usize {
+        trial.sandbox.calls().iter().filter(|call| call.body.contains(self.name)).count()
+    }
+
+    async fn find(self, trial: &Trial) -> Option<Value> {
+        trial.gateway.api().list(&format!("/v1/subscriptions?reference={}", self.name)).await.pop()
+    }
+
+    async fn reaches(self, trial: &Trial, status: &str) -> Value {
+        eventually(async || self.find(trial).await.filter(|found| found["status"] == status)).await
+    }
+}

@@ -1,0 +1,181 @@
+//! What the load sent and was told, and the checks of the gateway's own account against that.
+//!
+//! It shares no code with the product: it has its own ladder, and reads only public JSON.
+
+mod checks;
+mod tests;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use serde::Deserialize;
+
+/// Low to high.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Rung {
+    Creating,
+    Unknown,
+    Pending,
+    Abandoned,
+    Failed,
+    Denied,
+    Active,
+    Expired,
+    Cancelled,
+}
+
+/// A webhook's place in [`Ledger::webhooks`], which its body carries too.
+pub type Tag = usize;
+
+#[derive(Debug, Clone, Default)]
+pub struct Ledger {
+    pub webhooks: Vec<Webhook>,
+    pub creates: Vec<Create>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Webhook {
+    pub provider_id: String,
+    pub says: Rung,
+    pub answer: Answer,
+    pub took: Duration,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Answer {
+    Awaited,
+    /// The connection was refused or broke.
+    None,
+    Status(u16),
+}
+
+impl Webhook {
+    pub fn was_accepted(&self) -> bool {
+        self.answer == Answer::Status(200)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Create {
+    pub reference: String,
+    pub answer: Answer,
+}
+
+/// What the gateway and the provider have to show afterwards.
+#[derive(Debug, Clone, Default)]
+pub struct Evidence {
+    pub deliveries: Vec<Delivery>,
+    pub subscriptions: Vec<Subscription>,
+    /// The events as each way out gave them, by its name.
+    pub streams: BTreeMap<&'static str, Vec<Event>>,
+    pub calls: Vec<Call>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Delivery {
+    pub tag: Tag,
+    pub outcome: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct Subscription {
+    pub id: String,
+    pub provider_id: Option<String>,
+    /// Only creates have one.
+    pub reference: Option<String>,
+    pub status: Rung,
+    pub version: u64,
+    pub customer: Customer,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct Customer {
+    pub phone: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct Event {
+    pub id: String,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub data: EventData,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+pub struct EventData {
+    pub subscription: Subscription,
+}
+
+/// A create that reached the provider.
+#[derive(Debug, Clone)]
+pub struct Call {
+    pub reference: String,
+    /// `None` if it was refused, which the provider does while the number has an open request.
+    pub provider_id: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Breach {
+    Lost(Tag),
+    KeptTwice(Tag),
+    NotApplied { tag: Tag, outcome: String },
+    WrongStatus { provider_id: String, expected: Rung, found: Vec<Rung> },
+    TwoEventIds { subscription: String, ids: [String; 2] },
+    Gap { stream: &'static str, subscription: String, versions: Vec<u64> },
+    OutOfOrder { stream: &'static str, subscription: String, versions: Vec<u64> },
+    Unannounced { stream: &'static str, subscription: String },
+    EventWithoutChange { stream: &'static str, event: String },
+    TwoOpenCreates { references: [String; 2] },
+    CalledWhileOpen { reference: String },
+    CalledTwice { reference: String },
+    CreateLost { reference: String },
+    CreateStuck { reference: String },
+}
+
+impl Breach {
+    pub fn is_loss(&self) -> bool {
+        matches!(
+            self,
+            Self::Lost(_)
+                | Self::NotApplied { .. }
+                | Self::Gap { .. }
+                | Self::Unannounced { .. }
+                | Self::CreateLost { .. }
+        )
+    }
+
+    pub fn is_double(&self) -> bool {
+        matches!(
+            self,
+            Self::KeptTwice(_)
+                | Self::TwoEventIds { .. }
+                | Self::TwoOpenCreates { .. }
+                | Self::CalledWhileOpen { .. }
+                | Self::CalledTwice { .. }
+        )
+    }
+}
+
+impl Ledger {
+    pub fn audit(&self, evidence: &Evidence) -> Vec<Breach> {
+        let mut breaches = checks::deliveries(self, evidence);
+        breaches.extend(checks::statuses(self, evidence));
+        breaches.extend(checks::event_ids(evidence));
+        for (name, events) in &evidence.streams {
+            breaches.extend(checks::stream(name, events, &evidence.subscriptions));
+        }
+        breaches.extend(checks::holds(evidence));
+        breaches.extend(checks::calls(evidence));
+        breaches.extend(checks::creates(self, evidence));
+        breaches
+    }
+
+    pub fn accepted(&self) -> impl Iterator<Item = Tag> {
+        (0..self.webhooks.len()).filter(|tag| self.webhooks[*tag].was_accepted())
+    }
+
+    pub fn slowest_answer(&self) -> Duration {
+        self.accepted().map(|tag| self.webhooks[tag].took).max().unwrap_or_default()
+    }
+}

@@ -1,0 +1,88 @@
+//! Collecting what the gateway has to show, by the ways that a merchant has.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use futures_util::{StreamExt, stream};
+use lapin::Consumer;
+use lapin::options::{BasicConsumeOptions, QueueDeclareOptions};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use subgate_testkit::sandbox::Sandbox;
+use subgate_testkit::{Amqp, Api, Deployment};
+use tokio::time::timeout;
+
+use crate::ledger::{Call, Delivery, Event, Tag};
+
+const READS_AT_ONCE: usize = 4;
+const QUIET: Duration = Duration::from_millis(200);
+
+pub async fn list<T: DeserializeOwned>(api: &Api, path: &str) -> Vec<T> {
+    api.list(path).await.into_iter().map(|item| serde_json::from_value(item).unwrap()).collect()
+}
+
+/// Oldest first.
+pub fn calls(sandbox: &Sandbox) -> impl DoubleEndedIterator<Item = Call> + use<> {
+    sandbox.calls().into_iter().map(|call| {
+        let reply: Value = serde_json::from_str(&call.reply).unwrap();
+        Call {
+            reference: call.json()["metadata"][0]["value"].as_str().unwrap().to_owned(),
+            provider_id: reply.get("subscriptionId").map(Value::to_string),
+        }
+    })
+}
+
+/// `None` if there is no such queue. That closes the channel, so each look has its own.
+pub async fn depth(gateway: &Deployment, queue: &str) -> Option<u32> {
+    let (amqp, passive) = (gateway.amqp().await, QueueDeclareOptions::default().passive());
+    let found = amqp.channel.queue_declare(amqp.name(queue), passive, Default::default()).await;
+    found.ok().map(|queue| queue.message_count())
+}
+
+/// Reads each delivery's kept body once, for its tag.
+#[derive(Default)]
+pub struct Deliveries {
+    tags: HashMap<String, Tag>,
+}
+
+impl Deliveries {
+    pub async fn read(&mut self, api: &Api) -> Vec<Delivery> {
+        let listed = api.list("/v1/deliveries").await;
+        let text = |delivery: &Value, key| delivery[key].as_str().unwrap().to_owned();
+        let ids = listed.iter().map(|delivery| text(delivery, "id"));
+        let unread = ids.filter(|id| !self.tags.contains_key(id)).map(async |id| {
+            let delivery = api.get(&format!("/v1/deliveries/{id}")).await.expect(200);
+            let body: Value = serde_json::from_str(&text(&delivery, "body")).unwrap();
+            (id, body["tag"].as_u64().unwrap() as Tag)
+        });
+        let read: Vec<_> = stream::iter(unread).buffer_unordered(READS_AT_ONCE).collect().await;
+        self.tags.extend(read);
+        let tagged = |delivery| Delivery {
+            tag: self.tags[&text(delivery, "id")],
+            outcome: text(delivery, "outcome"),
+        };
+        listed.iter().map(tagged).collect()
+    }
+}
+
+pub struct QueueReader {
+    /// In the order of their arrival, with repeats.
+    pub events: Vec<Event>,
+    consumer: Consumer,
+    _connection: Amqp,
+}
+
+impl QueueReader {
+    pub async fn open(amqp: Amqp, queue: &str) -> Self {
+        let options = BasicConsumeOptions { no_ack: true, ..Default::default() };
+        let consuming =
+            amqp.channel.basic_consume(amqp.name(queue), "".into(), options, Default::default());
+        Self { events: Vec::new(), consumer: consuming.await.unwrap(), _connection: amqp }
+    }
+
+    pub async fn read_on(&mut self) {
+        while let Ok(message) = timeout(QUIET, self.consumer.next()).await {
+            self.events.push(serde_json::from_slice(&message.unwrap().unwrap().data).unwrap());
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! A deployment under load, and the means to harm it.
+
+mod disk;
+mod evidence;
+mod faults;
+mod load;
+mod servers;
+mod trial;
+
+pub use evidence::depth;
+pub use faults::Fault;
+pub use load::Pace;
+pub use trial::{Plan, Trial, Verdict};

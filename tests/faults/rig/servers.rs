@@ -1,0 +1,68 @@
+//! A Postgres and a RabbitMQ that no other test uses, and so may be killed.
+
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+
+use tempfile::TempDir;
+
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/servers");
+/// Waits for its input to close, which happens however the test ends, even by Ctrl-C.
+const JANITOR: &str = r#"cat; "$0" kill rabbitmq "$1"; "$0" stop postgres "$1"; rm -rf "$1""#;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Server {
+    Postgres,
+    RabbitMq,
+}
+
+pub struct Servers {
+    dir: PathBuf,
+    janitor: Child,
+}
+
+impl Servers {
+    /// Neither runs yet.
+    pub fn new() -> Self {
+        let dir = TempDir::with_prefix("subgate-servers.").unwrap().keep();
+        let mut janitor = Command::new("sh");
+        janitor.args(["-c", JANITOR, SCRIPT]).arg(&dir).stdin(Stdio::piped()).process_group(0);
+        Self { janitor: janitor.spawn().unwrap(), dir }
+    }
+
+    /// Gives its URL.
+    pub async fn start(&self, server: Server) -> String {
+        self.run(&["start", name(server)], &[]).await
+    }
+
+    pub async fn kill(&self, server: Server) {
+        self.run(&["kill", name(server)], &[]).await;
+    }
+
+    pub async fn set_memory_alarm(&self, raised: bool) {
+        let share_of_memory = if raised { "0" } else { "0.4" };
+        self.run(&["ctl"], &["set_vm_memory_high_watermark", share_of_memory]).await;
+    }
+
+    async fn run(&self, before_dir: &[&str], after_dir: &[&str]) -> String {
+        let mut command = tokio::process::Command::new(SCRIPT);
+        let output =
+            command.args(before_dir).arg(&self.dir).args(after_dir).output().await.unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8_lossy(&output.stdout).trim().to_owned()
+    }
+}
+
+impl Drop for Servers {
+    fn drop(&mut self) {
+        // Waiting closes its input first.
+        let _ = self.janitor.wait();
+    }
+}
+
+fn name(server: Server) -> &'static str {
+    match server {
+        Server::Postgres => "postgres",
+        Server::RabbitMq => "rabbitmq",
+    }
+}

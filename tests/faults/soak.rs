@@ -1,0 +1,110 @@
+//! A seeded sequence of the same faults. `tests/soak` gives it time and every topology.
+
+use std::env;
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use fastrand::Rng;
+use subgate_testkit::Topology;
+use tokio::time::sleep;
+
+use crate::ledger::Breach;
+use crate::rig::{Fault, Pace, Plan, Verdict};
+
+const TOPOLOGIES: [Topology; 4] =
+    [Topology::Sqlite, Topology::Postgres, Topology::RabbitSqlite, Topology::Cluster];
+/// Then it is audited and a new deployment begins, so that the ledger stays small.
+const LONGEST_ROUND: Duration = Duration::from_mins(5);
+const BRISK: Pace = Pace { senders: 8, pause: Duration::from_millis(20), creates: true };
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_seeded_sequence_of_faults_loses_nothing() {
+    let seed = number("SUBGATE_SOAK_SEED").unwrap_or(1);
+    let (topologies, time_for_each, pace) = match number("SUBGATE_SOAK_MINUTES") {
+        Some(minutes) => (&TOPOLOGIES[..], Duration::from_mins(minutes) / 4, BRISK),
+        None => (&TOPOLOGIES[..1], Duration::from_secs(5), Pace::GENTLE),
+    };
+    let mut rng = Rng::with_seed(seed);
+    let mut rows = Vec::new();
+    for topology in topologies {
+        let (mut row, mut rng) = (Row::default(), rng.fork());
+        let rounds = time_for_each.div_duration_f32(LONGEST_ROUND).ceil().max(1.0) as u32;
+        for _ in 0..rounds {
+            let plan = Plan { seed: rng.u64(..), pace, own_servers: true, ..Plan::on(*topology) };
+            row.run_round(plan, time_for_each / rounds).await;
+        }
+        rows.push((topology, row));
+    }
+    println!("\nSeed {seed}\n");
+    print_line([
+        &"Topology",
+        &"Webhooks",
+        &"Answered 200",
+        &"Creates",
+        &"Faults",
+        &"Lost",
+        &"Doubled",
+        &"Slowest 200",
+    ]);
+    print_line([&"---"; 8]);
+    rows.iter().for_each(|(topology, row)| row.print(**topology));
+    let breaches: Vec<_> = rows.iter().flat_map(|(_, row)| &row.breaches).take(20).collect();
+    assert!(breaches.is_empty(), "the ledger found breaches, beginning with {breaches:#?}");
+}
+
+fn number(variable: &str) -> Option<u64> {
+    let text = env::var(variable).ok()?;
+    Some(text.parse().unwrap_or_else(|_| panic!("{variable} must be a whole number")))
+}
+
+#[derive(Default)]
+struct Row {
+    webhooks: usize,
+    accepted: usize,
+    creates: usize,
+    faults: usize,
+    slowest: Duration,
+    breaches: Vec<Breach>,
+}
+
+impl Row {
+    /// Every fault comes once before any comes again.
+    async fn run_round(&mut self, plan: Plan, length: Duration) {
+        let (mut trial, mut rng) = (plan.start().await, Rng::with_seed(plan.seed));
+        let (began, mut coming) = (Instant::now(), Vec::new());
+        while began.elapsed() < length {
+            if coming.is_empty() {
+                coming = Fault::all_for(&trial);
+                rng.shuffle(&mut coming);
+            }
+            sleep(Duration::from_millis(rng.u64(..1000))).await;
+            trial.suffer(coming.pop().unwrap()).await;
+            self.faults += 1;
+        }
+        let Verdict { ledger, breaches, .. } = trial.judge(<[Breach]>::is_empty).await;
+        self.webhooks += ledger.webhooks.len();
+        self.accepted += ledger.accepted().count();
+        self.creates += ledger.creates.len();
+        self.slowest = self.slowest.max(ledger.slowest_answer());
+        self.breaches.extend(breaches);
+    }
+
+    fn print(&self, topology: Topology) {
+        let name = match topology {
+            Topology::Sqlite => "SQLite",
+            Topology::Postgres => "Postgres",
+            Topology::RabbitSqlite => "RabbitMQ, SQLite",
+            Topology::Cluster => "RabbitMQ, Postgres",
+        };
+        let count = |kind: fn(&Breach) -> bool| self.breaches.iter().filter(|b| kind(b)).count();
+        let (lost, doubled) = (count(Breach::is_loss), count(Breach::is_double));
+        let slowest = format!("{:.2} s", self.slowest.as_secs_f32());
+        let Self { webhooks, accepted, creates, faults, .. } = self;
+        print_line([&name, webhooks, accepted, creates, faults, &lost, &doubled, &slowest]);
+    }
+}
+
+/// One line of a Markdown table.
+fn print_line([name, figures @ ..]: [&dyn Display; 8]) {
+    println!("| {name:<18} |{}", figures.map(|figure| format!(" {figure:>12} |")).concat());
+}
