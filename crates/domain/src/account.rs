@@ -47,7 +47,7 @@ impl fmt::Display for AccountName {
     }
 }
 
-as_json_string!(AccountName, "peru");
+as_json_string!(AccountName, "peru", pattern = "^[a-z0-9_]{1,64}$");
 
 /// What an account's provider and settings mean for its subscriptions.
 #[derive(Debug, Clone, PartialEq, Eq)]

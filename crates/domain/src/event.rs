@@ -34,8 +34,10 @@ pub struct Event {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct EventData {
     /// The whole subscription after the change.
+    #[schema(required)]
     pub subscription: Option<Subscription>,
     /// The status that the last event of this subscription, or of this payment, announced.
+    #[schema(required)]
     pub previous_status: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub payment: Option<Payment>,
@@ -82,6 +84,16 @@ pub enum EventType {
     Unverified,
 }
 
+impl EventType {
+    /// Every type that is announced, which `creating` never is.
+    fn names() -> impl Iterator<Item = String> {
+        let statuses = Status::ALL[1..].iter().copied().map(Self::Subscription);
+        let payments = PaymentStatus::ALL.iter().copied().map(Self::Payment);
+        let all = statuses.chain([Self::Conflict]).chain(payments).chain([Self::Unverified]);
+        all.map(|kind| kind.to_string())
+    }
+}
+
 impl fmt::Display for EventType {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -109,4 +121,4 @@ impl FromStr for EventType {
     }
 }
 
-as_json_string!(EventType, "subscription.active");
+as_json_string!(EventType, "subscription.active", enum_values = EventType::names());

@@ -81,7 +81,11 @@ macro_rules! id {
             }
         }
 
-        as_json_string!($name, concat!($prefix, "0pfdsmh7u0b3o0000003lq9d1k"));
+        as_json_string!(
+            $name,
+            concat!($prefix, "0pfdsmh7u0b3o0000003lq9d1k"),
+            pattern = concat!("^", $prefix, "[0-9a-v]{25}[048cgkos]$")
+        );
     };
 }
 

@@ -40,7 +40,7 @@ impl fmt::Display for Currency {
     }
 }
 
-as_json_string!(Currency, "PEN");
+as_json_string!(Currency, "PEN", pattern = "^[A-Z]{3}$");
 
 /// A decimal that is zero or more, and remembers how many places it is written with.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -99,7 +99,7 @@ impl fmt::Display for Amount {
     }
 }
 
-as_json_string!(Amount, "8.20");
+as_json_string!(Amount, "8.20", pattern = r"^[0-9]+(\.[0-9]+)?$");
 
 #[cfg(test)]
 mod tests {

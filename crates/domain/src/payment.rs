@@ -11,10 +11,14 @@ pub struct Payment {
     pub account: AccountName,
     pub provider_id: ProviderId,
     /// Null when the provider names no subscription that we know.
+    #[schema(required)]
     pub subscription_id: Option<SubscriptionId>,
     pub status: PaymentStatus,
+    #[schema(required)]
     pub provider_status: Option<String>,
+    #[schema(required)]
     pub amount: Option<Amount>,
+    #[schema(required)]
     pub currency: Option<Currency>,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,

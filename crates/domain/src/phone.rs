@@ -39,7 +39,7 @@ impl fmt::Display for Country {
     }
 }
 
-as_json_string!(Country, "PE");
+as_json_string!(Country, "PE", pattern = "^[A-Z]{2}$");
 
 /// A valid number in E.164. It has no `Display`, and its `Debug` is masked.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, utoipa::ToSchema)]

@@ -25,18 +25,23 @@ pub struct Subscription {
     pub account: AccountName,
     pub provider: String,
     /// Null until the provider has named it.
+    #[schema(required)]
     pub provider_id: Option<ProviderId>,
     pub origin: Origin,
     pub status: Status,
     /// The provider's own word for the status.
+    #[schema(required)]
     pub provider_status: Option<String>,
     /// 1 on the first event, and one more with each `subscription.*` event.
     pub version: u32,
+    #[schema(required)]
     pub reference: Option<String>,
     pub customer: Customer,
     pub plan: Plan,
     /// Where the customer must go to approve. Set only while `pending`.
+    #[schema(required)]
     pub action_url: Option<String>,
+    #[schema(required)]
     pub error: Option<ProviderError>,
     pub attention: Vec<Attention>,
     #[schema(value_type = BTreeMap<String, String>)]
@@ -45,7 +50,7 @@ pub struct Subscription {
     pub details: Details,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
-    #[schema(value_type = Option<String>, format = DateTime)]
+    #[schema(required, value_type = Option<String>, format = DateTime)]
     pub activated_at: Option<Timestamp>,
     #[schema(value_type = String, format = DateTime)]
     pub updated_at: Timestamp,
@@ -157,6 +162,7 @@ pub struct Plan {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Interval {
     pub unit: IntervalUnit,
+    #[schema(minimum = 1)]
     pub count: u32,
 }
 
@@ -173,7 +179,9 @@ vocabulary! {
 /// Why a create, or the subscription, did not succeed.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ProviderError {
+    #[schema(required)]
     pub code: Option<String>,
+    #[schema(required)]
     pub message: Option<String>,
     /// The provider's complaints about single fields, under its own field names.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

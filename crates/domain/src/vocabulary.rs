@@ -46,7 +46,7 @@ macro_rules! vocabulary {
 
 /// Makes a type with `Display` and `FromStr` a string in JSON and in its schema.
 macro_rules! as_json_string {
-    ($name:ident, $example:expr) => {
+    ($name:ident, $example:expr $(, $keyword:ident = $value:expr)?) => {
         impl serde::Serialize for $name {
             fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
                 out.collect_str(self)
@@ -64,6 +64,7 @@ macro_rules! as_json_string {
                 utoipa::openapi::ObjectBuilder::new()
                     .schema_type(utoipa::openapi::Type::String)
                     .examples([$example])
+                    $(.$keyword(Some($value)))?
                     .into()
             }
         }

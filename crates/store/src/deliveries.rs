@@ -44,14 +44,17 @@ pub struct DeliverySummary {
     pub provider: String,
     #[schema(value_type = String, format = DateTime)]
     pub received_at: Timestamp,
-    #[schema(value_type = Option<String>)]
+    #[schema(required, value_type = Option<String>)]
     pub sender: Option<IpAddr>,
     /// Made by `subgate trigger`, not sent by the provider.
     pub triggered: bool,
     pub outcome: Outcome,
+    #[schema(required)]
     pub reason: Option<String>,
+    #[schema(required)]
     pub subscription_id: Option<SubscriptionId>,
     /// The event that it caused.
+    #[schema(required)]
     pub event_id: Option<EventId>,
 }
 

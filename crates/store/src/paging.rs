@@ -45,6 +45,7 @@ impl<Id> Paging<Id> {
 pub struct Page<T> {
     pub data: Vec<T>,
     /// Pass it as `after` for the next page. Null on the last.
+    #[schema(required)]
     pub next: Option<String>,
 }
 

@@ -34,7 +34,7 @@ pub struct FailingPush {
     pub subject: String,
     pub failures: u32,
     pub last_error: String,
-    #[schema(value_type = Option<String>, format = DateTime)]
+    #[schema(required, value_type = Option<String>, format = DateTime)]
     pub due_at: Option<Timestamp>,
 }
 

@@ -47,7 +47,7 @@ pub struct FailingTask {
     pub failures: u32,
     pub last_error: String,
     /// Null once it has been given up.
-    #[schema(value_type = Option<String>, format = DateTime)]
+    #[schema(required, value_type = Option<String>, format = DateTime)]
     pub due_at: Option<Timestamp>,
 }
 

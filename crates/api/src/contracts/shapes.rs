@@ -27,6 +27,7 @@ pub(crate) struct PageParameters {
 /// Each provider needs only some of the fields, and has limits of its own.
 #[derive(ToSchema)]
 #[schema(examples(json!({"account": "monnet", "customer": {"phone": "+51 992 212 092"}, "options": {"device": "MOBILE"}})))]
+#[serde(deny_unknown_fields)]
 pub(crate) struct NewSubscription {
     account: AccountName,
     /// The merchant's own id. Where the provider needs a unique one, it defaults to ours.
@@ -43,6 +44,7 @@ pub(crate) struct NewSubscription {
 }
 
 #[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct ReturnUrls {
     success: Option<String>,
     error: Option<String>,
@@ -56,15 +58,17 @@ pub(crate) struct EventPage {
     next: String,
 }
 
-/// Exactly one of the three.
 #[derive(ToSchema)]
-pub(crate) struct Erasure {
-    phone: Option<String>,
-    customer_id: Option<String>,
-    subscription: Option<SubscriptionId>,
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Erasure {
+    /// In any spelling.
+    Phone(String),
+    CustomerId(String),
+    Subscription(SubscriptionId),
 }
 
 #[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct NewTrigger {
     account: AccountName,
     /// One that a provider can report: not `creating`, `unknown` or `abandoned`.
@@ -76,6 +80,7 @@ pub(crate) struct NewTrigger {
 }
 
 #[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct DeliveryReplay {
     account: Option<AccountName>,
     subscription: Option<SubscriptionId>,
@@ -89,24 +94,32 @@ pub(crate) struct DeliveryReplay {
     after: Option<String>,
 }
 
-/// Either `after` or `since`.
+/// Without a `sink`, they go to the exchange.
 #[derive(ToSchema)]
-pub(crate) struct EventReplay {
-    /// Without it, they go to the exchange.
-    sink: Option<String>,
-    /// A cursor of the feed.
-    after: Option<String>,
-    #[schema(format = DateTime)]
-    since: Option<String>,
+#[serde(untagged)]
+pub(crate) enum EventReplay {
+    After {
+        sink: Option<String>,
+        /// A cursor of the feed.
+        after: String,
+    },
+    Since {
+        sink: Option<String>,
+        #[schema(format = DateTime)]
+        since: String,
+    },
 }
 
 #[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Batch {
     #[schema(minimum = 1, maximum = 1000, default = 100)]
     limit: Option<u32>,
 }
 
 #[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct TaskKey {
+    #[schema(min_length = 1, max_length = 512)]
     key: String,
 }

@@ -5,8 +5,8 @@ use actix_web::web::Json;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::Serialize;
-use subgate_domain::Outcome;
 use subgate_domain::input::{Fields, decode};
+use subgate_domain::{AccountName, Outcome, SubscriptionId};
 use subgate_store::{DeliveryFilter, DeliverySummary, KeptDelivery, Page};
 use subgate_worker::{ReplayError, Replayed};
 use utoipa::ToSchema;
@@ -22,8 +22,10 @@ pub(crate) struct Delivery {
     #[serde(flatten)]
     summary: DeliverySummary,
     /// The body as text. Null once erased.
+    #[schema(required)]
     body: Option<String>,
     /// The very bytes.
+    #[schema(required)]
     body_base64: Option<String>,
 }
 
@@ -50,8 +52,8 @@ fn dry_run(fields: &Fields<'_>) -> bool {
 /// List deliveries, newest first, without their bodies
 #[utoipa::path(get, path = "/v1/deliveries", operation_id = "list_deliveries", tag = "deliveries",
     params(
-        ("account" = Option<String>, Query),
-        ("subscription" = Option<String>, Query),
+        ("account" = Option<AccountName>, Query),
+        ("subscription" = Option<SubscriptionId>, Query),
         ("outcome" = Option<Outcome>, Query),
         ("since" = Option<String>, Query, format = DateTime),
         PageParameters,
@@ -89,7 +91,7 @@ pub(crate) async fn replay(gateway: Gateway, request: HttpRequest, body: Body) -
 
 /// Replay one page of the deliveries that match a filter
 #[utoipa::path(post, path = "/v1/deliveries/replay", operation_id = "replay_deliveries", tag = "deliveries",
-    request_body = DeliveryReplay,
+    request_body = Option<DeliveryReplay>,
     responses((status = 200, description = "What each did. Pass `next` as `after` to go on.", body = Page<Replayed>)),
 )]
 pub(crate) async fn replay_matching(

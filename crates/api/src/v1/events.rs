@@ -57,7 +57,7 @@ impl Poll {
 #[utoipa::path(get, path = "/v1/events", operation_id = "read_events", tag = "events",
     params(
         ("after" = Option<String>, Query, description = "A `next`, or `latest`. Without it, the oldest that is kept comes first."),
-        ("subscription" = Option<String>, Query),
+        ("subscription" = Option<SubscriptionId>, Query),
         ("wait" = Option<u32>, Query, maximum = 86_400, description = "Seconds to wait for an event. More than 60 counts as 60."),
         Limit,
     ),

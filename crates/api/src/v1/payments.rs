@@ -2,7 +2,7 @@
 
 use actix_web::HttpRequest;
 use actix_web::web::Json;
-use subgate_domain::Payment;
+use subgate_domain::{AccountName, Payment, SubscriptionId};
 use subgate_store::{Page, PaymentFilter};
 
 use super::Answer;
@@ -12,7 +12,7 @@ use crate::state::Gateway;
 
 /// List payments, newest first
 #[utoipa::path(get, path = "/v1/payments", operation_id = "list_payments", tag = "payments",
-    params(("account" = Option<String>, Query), ("subscription" = Option<String>, Query), PageParameters),
+    params(("account" = Option<AccountName>, Query), ("subscription" = Option<SubscriptionId>, Query), PageParameters),
     responses((status = 200, description = "One page", body = Page<Payment>)),
 )]
 pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<Payment>> {

@@ -45,14 +45,14 @@ pub(crate) async fn dead_letters(
 }
 
 /// Return the oldest dead letters to the queues that they came from
-#[utoipa::path(post, path = "/v1/dead-letters/redrive", tag = "repair", request_body = Batch,
+#[utoipa::path(post, path = "/v1/dead-letters/redrive", tag = "repair", request_body = Option<Batch>,
     responses((status = 200, description = "How many", body = Count)))]
 pub(crate) async fn redrive(gateway: Gateway, body: Body) -> Answer<Count> {
     Ok(Json(Count { count: gateway.redrive_dead_letters(body.read(only_limit)?).await? as u64 }))
 }
 
 /// Drop the oldest dead letters for good
-#[utoipa::path(post, path = "/v1/dead-letters/discard", tag = "repair", request_body = Batch,
+#[utoipa::path(post, path = "/v1/dead-letters/discard", tag = "repair", request_body = Option<Batch>,
     responses((status = 200, description = "How many", body = Count)))]
 pub(crate) async fn discard(gateway: Gateway, body: Body) -> Answer<Count> {
     Ok(Json(Count { count: gateway.discard_dead_letters(body.read(only_limit)?).await? as u64 }))

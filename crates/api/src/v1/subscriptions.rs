@@ -3,7 +3,7 @@
 use actix_web::HttpRequest;
 use actix_web::web::Json;
 use subgate_domain::input::{Field, Fields};
-use subgate_domain::{Action, InvalidPhone, Phone, ProviderId, Status, Subscription};
+use subgate_domain::{AccountName, Action, InvalidPhone, Phone, ProviderId, Status, Subscription};
 use subgate_store::{Page, SubscriptionFilter};
 use subgate_worker::Worker;
 
@@ -34,7 +34,7 @@ pub(crate) fn phones(field: &Field<'_>, worker: &Worker) -> Option<Vec<Phone>> {
 /// List subscriptions, newest first
 #[utoipa::path(get, path = "/v1/subscriptions", operation_id = "list_subscriptions", tag = "subscriptions",
     params(
-        ("account" = Option<String>, Query),
+        ("account" = Option<AccountName>, Query),
         ("status" = Option<Status>, Query),
         ("phone" = Option<String>, Query, description = "In any spelling."),
         ("provider_id" = Option<String>, Query),

@@ -15,10 +15,12 @@ const SHOWN_BODY_CHARS: usize = 2000;
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 pub struct DeadLetterSummary {
     /// The queue that a redrive returns it to: `notices` or `commands`.
+    #[schema(required)]
     pub origin: Option<&'static str>,
     pub reason: String,
+    #[schema(required)]
     pub message_id: Option<String>,
-    #[schema(value_type = Option<String>, format = DateTime)]
+    #[schema(required, value_type = Option<String>, format = DateTime)]
     pub buried_at: Option<Timestamp>,
     /// The start of the message.
     pub body: String,

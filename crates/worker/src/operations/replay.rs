@@ -15,7 +15,9 @@ pub struct Replayed {
     pub was: Outcome,
     /// What the replay did, or in a dry run would do.
     pub outcome: Outcome,
+    #[schema(required)]
     pub reason: Option<String>,
+    #[schema(required)]
     pub subscription_id: Option<SubscriptionId>,
 }
 

@@ -21,6 +21,7 @@ pub struct Trigger {
 pub struct Triggered {
     pub delivery: DeliverySummary,
     /// Null while the delivery is parked.
+    #[schema(required)]
     pub subscription: Option<Subscription>,
 }
 
