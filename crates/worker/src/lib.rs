@@ -27,5 +27,5 @@ pub use operations::repair::{
 pub use operations::replay::{ReplayError, Replayed};
 pub use operations::trigger::{Trigger, TriggerError, Triggered};
 pub use operations::{Busy, NotSupported};
-pub use sinks::SinkSettings;
+pub use sinks::{SinkSettings, sink_of};
 pub use worker::{Parts, Worker};

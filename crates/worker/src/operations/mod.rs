@@ -55,6 +55,11 @@ impl Worker {
         }
     }
 
+    /// Whether the account has credentials, and its provider a cancel.
+    pub fn can_cancel_on(&self, account: &AccountName) -> bool {
+        self.account_for(account, Operation::Cancel).is_ok()
+    }
+
     pub(crate) fn calling_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
         self.accounts().iter().filter(|account| account.can(Operation::Create))
     }

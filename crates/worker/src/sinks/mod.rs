@@ -13,6 +13,7 @@ pub(crate) fn outlet_of(sink: &str) -> String {
     [OUTLET_PREFIX, sink].concat()
 }
 
-pub(crate) fn sink_of(outlet: &str) -> Option<&str> {
+/// The sink that an outlet of the store stands for, if it is one.
+pub fn sink_of(outlet: &str) -> Option<&str> {
     outlet.strip_prefix(OUTLET_PREFIX)
 }
