@@ -1,6 +1,7 @@
 //! The private listener: the merchant API, the event feed, the console, and what operators probe.
 
 mod access;
+mod console;
 mod contracts;
 mod health;
 mod input;

@@ -1,0 +1,262 @@
+//! Everything that needs a person, each with its cause and the deeds that mend it.
+
+use std::time::Duration;
+
+use askama::Template;
+use jiff::Timestamp;
+use subgate_domain::{AccountName, Outcome, Status, Subscription, SubscriptionId, Work, before};
+use subgate_store::{
+    DeliveryFilter, FailingPush, FailingTask, Paging, StoreError, SubscriptionFilter,
+};
+use subgate_worker::{BacklogKind, NamedBacklog, Worker, sink_of};
+
+use super::Answer;
+use super::backlogs::Queues;
+use super::deed::Deed;
+use super::deliveries::meaning;
+use super::visit::Visit;
+use super::wording::{Count, Masked, Moment, Text};
+use crate::state::Gateway;
+
+const MAX_ITEMS: usize = 20;
+/// A delivery that will never be understood cannot be dismissed, so it leaves by itself.
+const DELIVERIES_WINDOW: Duration = Duration::from_hours(7 * 24);
+
+#[derive(Template)]
+#[template(path = "attention.html")]
+struct AttentionPage<'a> {
+    visit: &'a Visit,
+    sections: Vec<Section>,
+}
+
+#[derive(Default)]
+struct Section {
+    title: &'static str,
+    advice: &'static str,
+    items: Vec<Item>,
+    /// There are more than are shown.
+    is_cut: bool,
+    /// The list that has them all.
+    all: Option<String>,
+    deeds: Vec<Deed>,
+}
+
+#[derive(Default)]
+struct Item {
+    name: String,
+    link: Option<String>,
+    note: String,
+    at: Option<Timestamp>,
+    causes: Vec<String>,
+    deeds: Vec<Deed>,
+}
+
+pub async fn show(visit: Visit, gateway: Gateway) -> Answer {
+    let mut sections = vec![
+        in_doubt(&gateway).await?,
+        unanswered(&gateway).await?,
+        not_understood(&gateway, Outcome::Unreadable).await?,
+        not_understood(&gateway, Outcome::Unrecognised).await?,
+        dead_letters(&gateway).await,
+        failing_tasks(&gateway).await?,
+        failing_pushes(&gateway).await?,
+        removed_outlets(&gateway).await?,
+    ];
+    sections.retain(|section| !section.items.is_empty());
+    visit.show(&AttentionPage { visit: &visit, sections })
+}
+
+async fn in_doubt(worker: &Worker) -> Result<Section, StoreError> {
+    let filter = SubscriptionFilter { attention: true, ..SubscriptionFilter::default() };
+    let page =
+        worker.store().read().await?.subscriptions(&filter, Paging::first(MAX_ITEMS)).await?;
+    let item = |subscription: &Subscription| Item {
+        causes: subscription.attention.iter().map(|doubt| doubt.message.clone()).collect(),
+        ..subscription_item(subscription, worker)
+    };
+    Ok(Section {
+        title: "Subscriptions in doubt",
+        advice: "Money may be at stake. Dismiss each once you have checked it.",
+        items: page.data.iter().map(item).collect(),
+        is_cut: page.next.is_some(),
+        all: Some("/subscriptions?attention=true".to_owned()),
+        deeds: Vec::new(),
+    })
+}
+
+async fn unanswered(worker: &Worker) -> Result<Section, StoreError> {
+    let filter = SubscriptionFilter { status: Some(Status::Unknown), ..Default::default() };
+    let page =
+        worker.store().read().await?.subscriptions(&filter, Paging::first(MAX_ITEMS)).await?;
+    let item = |subscription| Item {
+        causes: vec!["The create may have reached the provider, but no usable answer came.".into()],
+        ..subscription_item(subscription, worker)
+    };
+    Ok(Section {
+        title: "Unanswered creates",
+        advice: "These may still settle by themselves. Release one to let its customer try again.",
+        items: page.data.iter().filter(|found| found.attention.is_empty()).map(item).collect(),
+        is_cut: page.next.is_some(),
+        all: Some("/subscriptions?status=unknown".to_owned()),
+        deeds: Vec::new(),
+    })
+}
+
+fn subscription_item(subscription: &Subscription, worker: &Worker) -> Item {
+    Item {
+        name: subscription.masked_name(),
+        link: Some(format!("/subscriptions/{}", subscription.id)),
+        note: format!("{} · {}", subscription.account, subscription.status),
+        at: Some(subscription.updated_at),
+        causes: Vec::new(),
+        deeds: Deed::open_to(subscription, worker),
+    }
+}
+
+async fn not_understood(worker: &Worker, outcome: Outcome) -> Result<Section, StoreError> {
+    let since = Some(before(worker.now(), DELIVERIES_WINDOW));
+    let filter = DeliveryFilter { outcome: Some(outcome), since, ..DeliveryFilter::default() };
+    let page = worker.store().read().await?.deliveries(&filter, Paging::first(MAX_ITEMS)).await?;
+    let items = page.data.iter().map(|delivery| Item {
+        name: delivery.id.to_string(),
+        link: Some(format!("/deliveries/{}", delivery.id)),
+        note: delivery.account.to_string(),
+        at: Some(delivery.received_at),
+        causes: vec![delivery.reason.as_deref().unwrap_or(meaning(outcome)).sentence()],
+        deeds: vec![Deed::Replay(delivery.id)],
+    });
+    Ok(Section {
+        title: match outcome {
+            Outcome::Unreadable => "Unreadable deliveries",
+            _ => "Unrecognised deliveries",
+        },
+        advice: "From the last 7 days. Replay them after an upgrade or a change of settings.",
+        items: items.collect(),
+        is_cut: page.next.is_some(),
+        all: Some(format!("/deliveries?outcome={outcome}")),
+        deeds: Vec::new(),
+    })
+}
+
+async fn dead_letters(worker: &Worker) -> Section {
+    let queues = Queues::measure(worker).await;
+    // Looking at dead letters takes them from the queue and puts them back, which is slow.
+    let letters = match queues.dead_letters() {
+        0 if queues.are_unreachable() => None,
+        0 => Some(Vec::new()),
+        _ => worker.dead_letters(MAX_ITEMS).await.ok(),
+    };
+    let section = Section {
+        title: "Dead letters",
+        advice: "Messages that no worker could use, oldest first. Mend the cause, then redrive.",
+        ..Section::default()
+    };
+    let Some(letters) = letters else {
+        let causes = vec!["Dead letters cannot be seen until it is back.".to_owned()];
+        let item = Item { name: "RabbitMQ is not answering".to_owned(), causes, ..Item::default() };
+        return Section { items: vec![item], ..section };
+    };
+    let shown = u16::try_from(letters.len()).unwrap_or(u16::MAX);
+    let items = letters.into_iter().map(|letter| Item {
+        name: format!("From {}", letter.origin.unwrap_or("an unknown queue")),
+        note: letter.message_id.unwrap_or_default(),
+        at: letter.buried_at,
+        causes: vec![letter.reason.sentence()],
+        ..Item::default()
+    });
+    Section {
+        items: items.collect(),
+        is_cut: queues.dead_letters() > u64::from(shown),
+        deeds: vec![Deed::Redrive(shown), Deed::DiscardDead(shown)],
+        ..section
+    }
+}
+
+async fn failing_tasks(worker: &Worker) -> Result<Section, StoreError> {
+    let tasks = worker.store().read().await?.failing_tasks(MAX_ITEMS + 1).await?;
+    Ok(Section {
+        title: "Failing tasks",
+        advice: "Calls to a provider that keep failing. Check the account's settings.",
+        is_cut: tasks.len() > MAX_ITEMS,
+        items: tasks.into_iter().take(MAX_ITEMS).map(task_item).collect(),
+        ..Section::default()
+    })
+}
+
+fn task_item(
+    FailingTask { key, account, work, failures, last_error, due_at }: FailingTask,
+) -> Item {
+    let (name, delivery) = match &work {
+        Work::Deadline { .. } => ("End a wait".to_owned(), None),
+        Work::Resend { .. } => ("Send a create again".to_owned(), None),
+        Work::Poll { .. } => ("Ask for a status".to_owned(), None),
+        Work::SubscriptionLookup { provider_id, delivery } => {
+            (format!("Look up subscription {provider_id}"), Some(delivery))
+        }
+        Work::PaymentLookup { provider_id, delivery } => {
+            (format!("Look up payment {provider_id}"), Some(delivery))
+        }
+    };
+    let subscription = work.subscription().map(|id| format!("/subscriptions/{id}"));
+    let discard = due_at.is_none().then(|| Deed::DiscardTask(key.clone()));
+    Item {
+        name,
+        link: subscription.or(delivery.map(|id| format!("/deliveries/{id}"))),
+        note: format!("{account} · {}", attempts(failures, due_at)),
+        at: None,
+        causes: vec![last_error.sentence()],
+        deeds: [Deed::RetryTask(key)].into_iter().chain(discard).collect(),
+    }
+}
+
+fn attempts(failures: u32, due_at: Option<Timestamp>) -> String {
+    let next = due_at.map_or("given up".to_owned(), |at| format!("next try {}", at.relative()));
+    format!("{} · {next}", u64::from(failures).of("failure", "failures"))
+}
+
+async fn failing_pushes(worker: &Worker) -> Result<Section, StoreError> {
+    let pushes = worker.store().read().await?.failing_pushes(MAX_ITEMS + 1).await?;
+    let item = |push: &FailingPush| {
+        let sink: AccountName = sink_of(&push.outlet)?.parse().ok()?;
+        let has_page = push.subject.parse::<SubscriptionId>().is_ok();
+        Some(Item {
+            name: push.routing_key.clone(),
+            link: has_page.then(|| format!("/subscriptions/{}", push.subject)),
+            note: format!("to {sink} · {}", attempts(push.failures, push.due_at)),
+            at: None,
+            causes: vec![push.last_error.sentence()],
+            deeds: vec![Deed::RetrySink(sink.clone()), Deed::SkipPush(sink, push.id)],
+        })
+    };
+    Ok(Section {
+        title: "Failing sinks",
+        advice: "Events that your service has not taken. Each holds up only its own subscription.",
+        is_cut: pushes.len() > MAX_ITEMS,
+        items: pushes.iter().take(MAX_ITEMS).filter_map(item).collect(),
+        ..Section::default()
+    })
+}
+
+async fn removed_outlets(worker: &Worker) -> Result<Section, StoreError> {
+    let item = |NamedBacklog { kind, name, backlog }| {
+        let (name, deed) = match kind {
+            _ if backlog.size == 0 => return None,
+            BacklogKind::Relay if worker.broker().is_none() => {
+                ("RabbitMQ".into(), Deed::ForgetRelay)
+            }
+            BacklogKind::Sinks if !worker.has_sink(&name) => {
+                (format!("Sink {name}"), Deed::ForgetSink(name.parse().ok()?))
+            }
+            _ => return None,
+        };
+        let owed = backlog.size.of("event waits", "events wait");
+        let causes = vec![format!("{owed} for it, and cannot be pruned.")];
+        Some(Item { name, causes, deeds: vec![deed], ..Item::default() })
+    };
+    Ok(Section {
+        title: "Removed from the configuration",
+        advice: "Put each back to have its events sent, or forget it.",
+        items: worker.backlogs().await?.into_iter().filter_map(item).collect(),
+        ..Section::default()
+    })
+}

@@ -1,0 +1,70 @@
+//! Everything that waits, in the operator's words.
+
+use std::time::Duration;
+
+use subgate_store::{Backlog, StoreError};
+use subgate_worker::{BacklogKind, NamedBacklog, Worker};
+use tokio::time::timeout;
+
+/// The console is most needed while a server is not answering.
+const BROKER_TIMEOUT: Duration = Duration::from_secs(2);
+const DEAD_QUEUE: &str = "dead";
+
+pub struct Waiting {
+    pub what: &'static str,
+    /// The sink, account or queue. Empty where there is only one of the kind.
+    pub name: String,
+    pub backlog: Backlog,
+}
+
+/// The depth of each RabbitMQ queue.
+pub struct Queues(Option<Vec<(String, u32)>>);
+
+impl Queues {
+    pub async fn measure(worker: &Worker) -> Self {
+        let Some(broker) = worker.broker() else { return Self(Some(Vec::new())) };
+        Self(timeout(BROKER_TIMEOUT, broker.depths()).await.ok().and_then(Result::ok))
+    }
+
+    pub fn are_unreachable(&self) -> bool {
+        self.0.is_none()
+    }
+
+    pub fn dead_letters(&self) -> u64 {
+        let dead = self.0.iter().flatten().find(|(name, _)| name == DEAD_QUEUE);
+        dead.map_or(0, |(_, depth)| u64::from(*depth))
+    }
+}
+
+pub async fn all(
+    worker: &Worker,
+    spool: Option<Backlog>,
+    queues: &Queues,
+) -> Result<Vec<Waiting>, StoreError> {
+    let spool = spool.map(|backlog| Waiting {
+        what: "Webhooks in the spool",
+        name: String::new(),
+        backlog,
+    });
+    let stored = worker.backlogs().await?.into_iter().filter(|named| {
+        named.kind != BacklogKind::Relay || worker.broker().is_some() || named.backlog.size > 0
+    });
+    let queued = queues.0.iter().flatten().map(|(name, depth)| Waiting {
+        what: "Messages in queue",
+        name: name.clone(),
+        backlog: Backlog { size: u64::from(*depth), oldest: None },
+    });
+    Ok(spool.into_iter().chain(stored.map(describe)).chain(queued).collect())
+}
+
+fn describe(NamedBacklog { kind, name, backlog }: NamedBacklog) -> Waiting {
+    let what = match kind {
+        BacklogKind::Relay => "Events for RabbitMQ",
+        BacklogKind::Sinks => "Events for sink",
+        BacklogKind::Tasks if name.is_empty() => "Deadlines due",
+        BacklogKind::Tasks => "Calls due for",
+        BacklogKind::Parked => "Parked deliveries",
+        BacklogKind::Attention => "Subscriptions in doubt",
+    };
+    Waiting { what, name, backlog }
+}

@@ -1,0 +1,116 @@
+//! Asking before a deed, doing it, and saying what came of it.
+
+use askama::Template;
+use subgate_domain::{Actor, DeliveryId, Subscription};
+use subgate_worker::{Replayed, Worker};
+
+use super::deed::Deed;
+use super::guard::error_page;
+use super::visit::Visit;
+use super::wording::{Count, Masked, Text, Toned};
+use super::{Answer, forms};
+use crate::input::{Body, query};
+use crate::problem::{Code, Problem};
+use crate::state::Gateway;
+
+const MAX_TARGET_CHARS: usize = 512;
+
+#[derive(Template)]
+#[template(path = "confirm.html")]
+struct Confirmation<'a> {
+    visit: &'a Visit,
+    deed: &'a Deed,
+    subscription: Option<Subscription>,
+    /// What a dry run of a replay did.
+    forecast: Option<Replayed>,
+}
+
+pub async fn ask(visit: Visit, gateway: Gateway) -> Answer {
+    let deed = &permitted_deed(&visit)?;
+    let subscription = match deed.subscription() {
+        Some(id) => Some(found(gateway.subscription(id).await?)?),
+        None => None,
+    };
+    let forecast = match deed {
+        Deed::Replay(id) => Some(replay(&gateway, *id, true).await?),
+        _ => None,
+    };
+    visit.show(&Confirmation { visit: &visit, deed, subscription, forecast })
+}
+
+pub async fn perform(visit: Visit, gateway: Gateway, body: Body) -> Answer {
+    let deed = &permitted_deed(&visit)?;
+    forms::check(&visit.request, &body)?;
+    match carry_out(deed, &gateway).await {
+        Ok(result) => Ok(visit.report(&result, &deed.home())),
+        Err(problem) => error_page(&visit, &problem, &deed.home()),
+    }
+}
+
+fn permitted_deed(visit: &Visit) -> Result<Deed, Problem> {
+    if !visit.may_act() {
+        return Err(Problem::new(Code::Forbidden, "you signed in with a key that may only read"));
+    }
+    let on = query(&visit.request, |fields| {
+        Some(fields.get("on").text(MAX_TARGET_CHARS).unwrap_or_default())
+    })?;
+    Deed::parse(visit.request.match_info().query("verb"), &on)
+        .ok_or_else(|| Problem::not_found("action"))
+}
+
+/// Returns what happened, in words.
+async fn carry_out(deed: &Deed, worker: &Worker) -> Result<String, Problem> {
+    const BY: Actor = Actor::Console;
+    let letters = |count: usize| (count as u64).of("dead letter", "dead letters");
+    match deed {
+        Deed::Cancel(id) => stands("The provider took the cancel", worker.cancel(*id, BY).await?),
+        Deed::Refresh(id) => stands("The provider answered", worker.refresh(*id, BY).await?),
+        Deed::Release(id) => stands("It holds no number now", worker.release(*id, BY).await?),
+        Deed::Dismiss(id) => stands("The doubt was dismissed", worker.dismiss(*id, BY).await?),
+        Deed::Replay(id) => {
+            let Replayed { outcome, reason, .. } = replay(worker, *id, false).await?;
+            let reason = reason.map(|reason| reason.sentence()).unwrap_or_default();
+            Ok(format!("Replayed, with the outcome {outcome}. {reason}"))
+        }
+        Deed::Redrive(count) => {
+            Ok(format!("Redrove {}.", letters(worker.redrive_dead_letters((*count).into()).await?)))
+        }
+        Deed::DiscardDead(count) => Ok(format!(
+            "Discarded {}.",
+            letters(worker.discard_dead_letters((*count).into()).await?)
+        )),
+        Deed::RetryTask(key) => done(worker.retry_task(key).await?, "The task is due now."),
+        Deed::DiscardTask(key) => done(worker.discard_task(key).await?, "The task was discarded."),
+        Deed::RetrySink(sink) => {
+            let count = worker.retry_sink(sink.as_str()).await?;
+            Ok(format!("{} being sent again.", count.of("event is", "events are")))
+        }
+        Deed::SkipPush(sink, push) => {
+            done(worker.skip_push(sink.as_str(), *push).await?, "The event was skipped.")
+        }
+        Deed::ForgetSink(sink) => {
+            done(worker.forget_outlet(Some(sink.as_str())).await?, "The sink was forgotten.")
+        }
+        Deed::ForgetRelay => {
+            done(worker.forget_outlet(None).await?, "Nothing is owed to RabbitMQ now.")
+        }
+    }
+}
+
+async fn replay(worker: &Worker, id: DeliveryId, dry_run: bool) -> Result<Replayed, Problem> {
+    worker.replay(id, dry_run).await?.ok_or_else(|| Problem::not_found("delivery"))
+}
+
+fn found(subscription: Option<Subscription>) -> Result<Subscription, Problem> {
+    subscription.ok_or_else(|| Problem::not_found("subscription"))
+}
+
+/// Gives the status too: a webhook may have changed it since the operator looked.
+fn stands(result: &str, subscription: Option<Subscription>) -> Result<String, Problem> {
+    Ok(format!("{result}. The subscription is {}.", found(subscription)?.status))
+}
+
+fn done(was_there: bool, result: &str) -> Result<String, Problem> {
+    let gone = || Problem::new(Code::WrongState, "there is nothing to do: it has changed since");
+    was_there.then(|| result.to_owned()).ok_or_else(gone)
+}

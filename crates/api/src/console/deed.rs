@@ -1,0 +1,218 @@
+//! Everything that an operator can do: its address, and the words that ask for confirmation.
+
+use subgate_domain::{AccountName, DeliveryId, Status, Subscription, SubscriptionId};
+use subgate_worker::Worker;
+
+use super::visit::link;
+use super::wording::Count;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Deed {
+    Cancel(SubscriptionId),
+    Refresh(SubscriptionId),
+    Release(SubscriptionId),
+    Dismiss(SubscriptionId),
+    Replay(DeliveryId),
+    /// This many of the oldest dead letters.
+    Redrive(u16),
+    DiscardDead(u16),
+    RetryTask(String),
+    DiscardTask(String),
+    RetrySink(AccountName),
+    SkipPush(AccountName, i64),
+    ForgetSink(AccountName),
+    ForgetRelay,
+}
+
+impl Deed {
+    /// What fits the subscription's state and its account.
+    pub fn open_to(subscription: &Subscription, worker: &Worker) -> Vec<Self> {
+        let Subscription { id, account, status, .. } = subscription;
+        let (named, in_doubt) =
+            (subscription.provider_id.is_some(), !subscription.attention.is_empty());
+        let rules = worker.accounts().get(account.as_str()).map(|account| account.rules());
+        let stoppable = if rules.is_some_and(|rules| rules.cancels_by_customer) {
+            *status == Status::Active
+        } else {
+            status.is_live() || *status == Status::Abandoned || in_doubt
+        };
+        let offers = [
+            (Self::Refresh(*id), named && rules.is_some_and(|rules| rules.looks_up)),
+            (Self::Release(*id), matches!(status, Status::Unknown | Status::Pending)),
+            (Self::Dismiss(*id), in_doubt),
+            (Self::Cancel(*id), named && stoppable && worker.can_cancel_on(account)),
+        ];
+        offers.into_iter().filter_map(|(deed, fits)| fits.then_some(deed)).collect()
+    }
+
+    pub fn parse(verb: &str, on: &str) -> Option<Self> {
+        Some(match verb {
+            "cancel" => Self::Cancel(on.parse().ok()?),
+            "refresh" => Self::Refresh(on.parse().ok()?),
+            "release" => Self::Release(on.parse().ok()?),
+            "dismiss" => Self::Dismiss(on.parse().ok()?),
+            "replay" => Self::Replay(on.parse().ok()?),
+            "redrive" => Self::Redrive(on.parse().ok()?),
+            "discard-dead" => Self::DiscardDead(on.parse().ok()?),
+            "retry-task" => Self::RetryTask(on.to_owned()),
+            "discard-task" => Self::DiscardTask(on.to_owned()),
+            "retry-sink" => Self::RetrySink(on.parse().ok()?),
+            "skip-push" => {
+                let (sink, push) = on.split_once('.')?;
+                Self::SkipPush(sink.parse().ok()?, push.parse().ok()?)
+            }
+            "forget-sink" => Self::ForgetSink(on.parse().ok()?),
+            "forget-relay" => Self::ForgetRelay,
+            _ => return None,
+        })
+    }
+
+    /// A GET asks for confirmation, and a POST does it.
+    pub fn link(&self) -> String {
+        let (verb, on) = match self {
+            Self::Cancel(id) => ("cancel", id.to_string()),
+            Self::Refresh(id) => ("refresh", id.to_string()),
+            Self::Release(id) => ("release", id.to_string()),
+            Self::Dismiss(id) => ("dismiss", id.to_string()),
+            Self::Replay(id) => ("replay", id.to_string()),
+            Self::Redrive(count) => ("redrive", count.to_string()),
+            Self::DiscardDead(count) => ("discard-dead", count.to_string()),
+            Self::RetryTask(key) => ("retry-task", key.clone()),
+            Self::DiscardTask(key) => ("discard-task", key.clone()),
+            Self::RetrySink(sink) => ("retry-sink", sink.to_string()),
+            Self::SkipPush(sink, push) => ("skip-push", format!("{sink}.{push}")),
+            Self::ForgetSink(sink) => ("forget-sink", sink.to_string()),
+            Self::ForgetRelay => ("forget-relay", String::new()),
+        };
+        link(&format!("/actions/{verb}"), [("on", on.as_str())])
+    }
+
+    pub fn subscription(&self) -> Option<SubscriptionId> {
+        match self {
+            Self::Cancel(id) | Self::Refresh(id) | Self::Release(id) | Self::Dismiss(id) => {
+                Some(*id)
+            }
+            _ => None,
+        }
+    }
+
+    /// The page that shows its effect.
+    pub fn home(&self) -> String {
+        match (self, self.subscription()) {
+            (_, Some(id)) => format!("/subscriptions/{id}"),
+            (Self::Replay(id), _) => format!("/deliveries/{id}"),
+            _ => "/attention".to_owned(),
+        }
+    }
+
+    pub fn is_destructive(&self) -> bool {
+        matches!(
+            self,
+            Self::Cancel(_)
+                | Self::DiscardDead(_)
+                | Self::DiscardTask(_)
+                | Self::SkipPush(..)
+                | Self::ForgetSink(_)
+                | Self::ForgetRelay
+        )
+    }
+
+    pub fn label(&self) -> &'static str {
+        match self {
+            Self::Cancel(_) => "Cancel subscription",
+            Self::Refresh(_) => "Refresh",
+            Self::Release(_) => "Release",
+            Self::Dismiss(_) => "Dismiss",
+            Self::Replay(_) => "Replay",
+            Self::Redrive(_) => "Redrive",
+            Self::DiscardDead(_) | Self::DiscardTask(_) => "Discard",
+            Self::RetryTask(_) | Self::RetrySink(_) => "Retry now",
+            Self::SkipPush(..) => "Skip",
+            Self::ForgetSink(_) | Self::ForgetRelay => "Forget",
+        }
+    }
+
+    pub fn question(&self) -> String {
+        let letters = |count: &u16| u64::from(*count).of("dead letter", "dead letters");
+        match self {
+            Self::Cancel(_) => "Cancel this subscription?".to_owned(),
+            Self::Refresh(_) => "Ask the provider for the status?".to_owned(),
+            Self::Release(_) => "Release this request?".to_owned(),
+            Self::Dismiss(_) => "Dismiss this doubt?".to_owned(),
+            Self::Replay(_) => "Replay this delivery?".to_owned(),
+            Self::Redrive(count) => format!("Redrive {}?", letters(count)),
+            Self::DiscardDead(count) => format!("Discard {}?", letters(count)),
+            Self::RetryTask(_) => "Retry this task now?".to_owned(),
+            Self::DiscardTask(_) => "Discard this task?".to_owned(),
+            Self::RetrySink(sink) => format!("Retry sink {sink} now?"),
+            Self::SkipPush(sink, _) => format!("Skip this event for sink {sink}?"),
+            Self::ForgetSink(sink) => format!("Forget sink {sink}?"),
+            Self::ForgetRelay => "Forget the events owed to RabbitMQ?".to_owned(),
+        }
+    }
+
+    pub fn consequence(&self) -> &'static str {
+        match self {
+            Self::Cancel(_) => {
+                "The provider is asked to stop it. This cannot be undone: the customer would have \
+                 to subscribe again."
+            }
+            Self::Refresh(_) => "If the provider has news, it is applied and announced as usual.",
+            Self::Release(_) => {
+                "It becomes abandoned, and its number is free for a new request. The provider is \
+                 not told: if the customer approves it after all, it turns active and is flagged."
+            }
+            Self::Dismiss(_) => "The warning is cleared. The status stays, and no event is sent.",
+            Self::Replay(_) => {
+                "Its body is read again with today's code and settings. No status can move back, \
+                 and nothing is announced twice."
+            }
+            Self::Redrive(_) => {
+                "The oldest go back to the queues that they came from. Those that still cannot be \
+                 used return here."
+            }
+            Self::DiscardDead(_) => "The oldest are dropped for good, with any webhook in them.",
+            Self::RetryTask(_) => "It runs now, without waiting for its next turn.",
+            Self::DiscardTask(_) => "It is dropped for good, and its look-up is never made.",
+            Self::RetrySink(_) => "Every event that it has failed to take is sent again now.",
+            Self::SkipPush(..) => {
+                "The sink never gets it, and the same subscription's later events can go."
+            }
+            Self::ForgetSink(_) | Self::ForgetRelay => {
+                "The events that wait for it are never sent there, and can be pruned."
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::Timestamp;
+
+    use super::*;
+
+    #[test]
+    fn every_link_leads_back_to_its_deed() {
+        let id = SubscriptionId::new(Timestamp::UNIX_EPOCH);
+        let (sink, key) = ("billing".parse::<AccountName>().unwrap(), "payment-peru-a&b #1/ñ");
+        for deed in [
+            Deed::Cancel(id),
+            Deed::Refresh(id),
+            Deed::Release(id),
+            Deed::Dismiss(id),
+            Deed::Replay(DeliveryId::new(Timestamp::UNIX_EPOCH)),
+            Deed::Redrive(3),
+            Deed::DiscardDead(3),
+            Deed::RetryTask(key.into()),
+            Deed::DiscardTask(key.into()),
+            Deed::RetrySink(sink.clone()),
+            Deed::SkipPush(sink.clone(), 7),
+            Deed::ForgetSink(sink),
+            Deed::ForgetRelay,
+        ] {
+            let url = url::Url::parse(&format!("http://localhost{}", deed.link())).unwrap();
+            let on = url.query_pairs().next().unwrap_or_default().1;
+            assert_eq!(Deed::parse(url.path().trim_start_matches("/actions/"), &on), Some(deed));
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The first page: is each provider being heard, and is anything waiting?
+
+use std::time::Duration;
+
+use askama::Template;
+use jiff::Timestamp;
+use subgate_domain::{AccountName, Outcome, RefusedSender, Status, before};
+use subgate_store::{DeliveryFilter, DeliverySummary, Paging, Reader, StoreError};
+use subgate_worker::Worker;
+
+use super::Answer;
+use super::backlogs::{self, Queues, Waiting};
+use super::chart::{self, Chart};
+use super::visit::Visit;
+use super::wording::{Count, Moment, Text, Toned};
+use crate::state::{Gateway, State};
+
+const REFUSALS_WINDOW: Duration = Duration::from_hours(24);
+const MAX_REFUSALS: usize = 20;
+
+#[derive(Template)]
+#[template(path = "overview.html")]
+struct Overview<'a> {
+    visit: &'a Visit,
+    troubles: Vec<String>,
+    accounts: Vec<AccountCard>,
+    backlogs: Vec<Waiting>,
+    refused: Vec<RefusedSender>,
+}
+
+struct AccountCard {
+    name: AccountName,
+    provider: &'static str,
+    chart: Chart,
+    last: Option<DeliverySummary>,
+    statuses: Vec<(Status, u64)>,
+}
+
+pub async fn show(visit: Visit, gateway: Gateway) -> Answer {
+    let queues = Queues::measure(&gateway).await;
+    let spool = State::of(&visit.request).probes.spool();
+    let backlogs = backlogs::all(&gateway, spool, &queues).await?;
+
+    let (mut reader, now) = (gateway.store().read().await?, gateway.now());
+    let accounts = account_cards(&gateway, &mut reader, now).await?;
+    let troubles = troubles(&mut reader, &accounts, &queues).await?;
+    let mut refused = reader.refused_senders(before(now, REFUSALS_WINDOW)).await?;
+    refused.truncate(MAX_REFUSALS);
+    visit.show(&Overview { visit: &visit, troubles, accounts, backlogs, refused })
+}
+
+async fn account_cards(
+    worker: &Worker,
+    reader: &mut Reader,
+    now: Timestamp,
+) -> Result<Vec<AccountCard>, StoreError> {
+    let first_hour = chart::first_hour(now);
+    let outcomes = reader.outcome_counts(first_hour).await?;
+    let statuses = reader.status_counts().await?;
+    let mut cards = Vec::new();
+    for account in worker.accounts().iter() {
+        let name = account.name();
+        let filter = DeliveryFilter { account: Some(name.clone()), ..DeliveryFilter::default() };
+        let outcomes: Vec<_> = outcomes.iter().filter(|count| count.account == *name).collect();
+        let statuses = statuses.iter().filter(|count| count.account == *name);
+        let mut statuses: Vec<_> = statuses.map(|count| (count.status, count.count)).collect();
+        statuses.sort_by_key(|(status, _)| (*status != Status::Active, *status));
+        cards.push(AccountCard {
+            name: name.clone(),
+            provider: account.provider(),
+            chart: Chart::new(first_hour, &outcomes),
+            last: reader.deliveries(&filter, Paging::first(1)).await?.data.pop(),
+            statuses,
+        });
+    }
+    Ok(cards)
+}
+
+/// What the attention page has, in a few words for each kind.
+async fn troubles(
+    reader: &mut Reader,
+    accounts: &[AccountCard],
+    queues: &Queues,
+) -> Result<Vec<String>, StoreError> {
+    let statuses = accounts.iter().flat_map(|card| &card.statuses);
+    let unknown = statuses.filter(|(status, _)| *status == Status::Unknown).map(|(_, count)| count);
+    let outcomes = accounts.iter().flat_map(|card| &card.chart.totals);
+    let puzzling = outcomes
+        .filter(|(outcome, _)| matches!(outcome, Outcome::Unrecognised | Outcome::Unreadable))
+        .map(|(_, count)| count);
+    let counted = [
+        (reader.attention_backlog().await?.size, "subscription in doubt", "subscriptions in doubt"),
+        (unknown.sum(), "unanswered create", "unanswered creates"),
+        (puzzling.sum(), "webhook not understood", "webhooks not understood"),
+        (queues.dead_letters(), "dead letter", "dead letters"),
+        (reader.failing_task_count().await?, "failing task", "failing tasks"),
+    ];
+    let flagged = [
+        (!reader.failing_pushes(1).await?.is_empty(), "a sink is failing"),
+        (queues.are_unreachable(), "RabbitMQ is not answering"),
+    ];
+    let counted = counted.into_iter().filter(|(count, ..)| *count > 0);
+    let flagged = flagged.into_iter().filter(|(found, _)| *found);
+    let counted = counted.map(|(count, one, many)| count.of(one, many));
+    Ok(counted.chain(flagged.map(|(_, words)| words.to_owned())).collect())
+}

@@ -1,0 +1,108 @@
+//! A subscription's actions, deliveries, payments and events as one story, oldest first.
+
+use jiff::Timestamp;
+use subgate_domain::input::{clip, decode};
+use subgate_domain::{Action, ActionKind, Actor, Event, Payment, SubscriptionId};
+use subgate_store::{
+    Cursor, DeliveryFilter, DeliverySummary, Paging, PaymentFilter, Reader, StoreError,
+};
+
+use super::wording::joined;
+
+/// Of each kind, the newest are shown.
+const MAX_OF_A_KIND: usize = 100;
+/// Events can only be read from the oldest on.
+const MAX_EVENTS_READ: usize = 2000;
+/// The delivery's own page has the rest.
+const SHOWN_BODY_CHARS: usize = 4000;
+
+pub struct Timeline {
+    pub entries: Vec<Entry>,
+    /// There was more than is shown.
+    pub is_cut: bool,
+}
+
+pub struct Entry {
+    pub at: Timestamp,
+    pub what: Happening,
+}
+
+pub enum Happening {
+    Action { title: &'static str, by: &'static str, summary: String },
+    Delivery { delivery: DeliverySummary, body: Option<String> },
+    Payment { payment: Payment, sum: String },
+    Event { id: String, kind: String, json: String },
+}
+
+impl Timeline {
+    pub async fn load(reader: &mut Reader, id: SubscriptionId) -> Result<Self, StoreError> {
+        let subscription = Some(id);
+        let filter = DeliveryFilter { subscription, ..DeliveryFilter::default() };
+        let deliveries = reader.deliveries(&filter, Paging::first(MAX_OF_A_KIND)).await?;
+        let actions = reader.actions(id, MAX_OF_A_KIND + 1).await?;
+        let filter = PaymentFilter { subscription, account: None };
+        let payments = reader.payments(&filter, Paging::first(MAX_OF_A_KIND)).await?;
+        let events = reader.events(Cursor::default(), subscription, MAX_EVENTS_READ).await?;
+        let is_cut = deliveries.next.is_some()
+            || payments.next.is_some()
+            || actions.len().max(events.len()) > MAX_OF_A_KIND;
+
+        // Causes go in before their effects, and the sort keeps that order within a millisecond.
+        let mut entries: Vec<_> = actions.into_iter().rev().map(Entry::of_action).collect();
+        for delivery in deliveries.data.into_iter().rev() {
+            let body = reader.delivery(delivery.id).await?.and_then(|kept| kept.body);
+            entries.push(Entry::of_delivery(delivery, body.as_deref()));
+        }
+        entries.extend(payments.data.into_iter().rev().map(Entry::of_payment));
+        let newest = &events[events.len().saturating_sub(MAX_OF_A_KIND)..];
+        entries.extend(newest.iter().filter_map(|event| Entry::of_event(&event.json)));
+        entries.sort_by_key(|entry| entry.at.as_millisecond());
+        Ok(Self { entries, is_cut })
+    }
+}
+
+impl Entry {
+    fn of_action(Action { kind, actor, summary, at, .. }: Action) -> Self {
+        let title = match kind {
+            ActionKind::Create => "Create requested",
+            ActionKind::Reply => "Provider's reply",
+            ActionKind::Cancel => "Cancel requested",
+            ActionKind::Refresh => "Refreshed",
+            ActionKind::Release => "Released",
+            ActionKind::Dismiss => "Doubt dismissed",
+            ActionKind::Deadline => "Time ran out",
+            ActionKind::Erase => "Customer erased",
+        };
+        let by = match actor {
+            Actor::Api => "through the API",
+            Actor::Console => "in the console",
+            Actor::Queue => "by queue",
+            Actor::System => "",
+        };
+        Self { at, what: Happening::Action { title, by, summary } }
+    }
+
+    fn of_delivery(delivery: DeliverySummary, body: Option<&[u8]>) -> Self {
+        let body = body.map(decode).map(|text| match clip(&text, SHOWN_BODY_CHARS) {
+            start if start.len() < text.len() => format!("{start}…"),
+            whole => whole.to_owned(),
+        });
+        Self { at: delivery.received_at, what: Happening::Delivery { delivery, body } }
+    }
+
+    fn of_payment(payment: Payment) -> Self {
+        let amount = payment.amount.map(|amount| amount.to_string());
+        let sum = joined([amount, payment.currency.map(|currency| currency.to_string())]);
+        let sum = sum.unwrap_or_default();
+        Self { at: payment.updated_at, what: Happening::Payment { payment, sum } }
+    }
+
+    /// `None` for an event of a kind that only a newer release knows.
+    fn of_event(json: &str) -> Option<Self> {
+        let event: Event = serde_json::from_str(json).ok()?;
+        let json = serde_json::to_string_pretty(&event).ok()?;
+        let what =
+            Happening::Event { id: event.id.to_string(), kind: event.kind.to_string(), json };
+        Some(Self { at: event.time, what })
+    }
+}

@@ -1,0 +1,110 @@
+//! Who is looking, what every page shows them, and the ways to answer.
+
+use std::future::{Ready, ready};
+
+use actix_web::dev::Payload;
+use actix_web::http::StatusCode;
+use actix_web::http::header::{ContentType, LOCATION};
+use actix_web::{FromRequest, HttpRequest, HttpResponse};
+use askama::Template;
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use jiff::Timestamp;
+use subgate_domain::input::clip;
+
+use super::{Answer, cookies, forms, session};
+use crate::access::Access;
+use crate::problem::{Code, Problem};
+use crate::state::State;
+
+/// Keeps the cookie under the 4 KiB that browsers take.
+const MAX_RESULT_CHARS: usize = 600;
+
+/// As a handler's argument, it sends whoever is not signed in to do so.
+pub(crate) struct Visit {
+    pub request: HttpRequest,
+    access: Option<Access>,
+    /// What the search box holds.
+    pub search: String,
+}
+
+impl Visit {
+    pub fn of(request: &HttpRequest) -> Self {
+        let settings = &State::of(request).settings;
+        let access = match cookies::SESSION.read(request) {
+            _ if settings.is_open() => Some(Access::Write),
+            cookie => cookie.and_then(|cookie| session::access(settings, cookie, Timestamp::now())),
+        };
+        Self { request: request.clone(), access, search: String::new() }
+    }
+
+    pub fn may_read(&self) -> bool {
+        self.access.is_some()
+    }
+
+    pub fn may_act(&self) -> bool {
+        self.access == Some(Access::Write)
+    }
+
+    pub fn needs_key(&self) -> bool {
+        !State::of(&self.request).settings.is_open()
+    }
+
+    pub fn token(&self) -> String {
+        forms::token(&self.request)
+    }
+
+    /// Whether the page is under this first segment of the path.
+    pub fn is_in(&self, section: &str) -> bool {
+        self.request.path().split('/').nth(1) == Some(section)
+    }
+
+    /// What the action that led here did.
+    pub fn result(&self) -> Option<String> {
+        let encoded = cookies::RESULT.read(&self.request)?;
+        String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(encoded).ok()?).ok()
+    }
+
+    pub fn show(&self, template: &impl Template) -> Answer {
+        let mut response = page(StatusCode::OK, template)?;
+        if cookies::RESULT.read(&self.request).is_some() {
+            cookies::RESULT.remove(&self.request, &mut response);
+        }
+        Ok(response)
+    }
+
+    /// Redirects, so that a reload repeats nothing, and has the next page show `result`.
+    pub fn report(&self, result: &str, path: &str) -> HttpResponse {
+        let mut response = see_other(path);
+        let encoded = BASE64_URL_SAFE_NO_PAD.encode(clip(result, MAX_RESULT_CHARS));
+        cookies::RESULT.set(&self.request, &mut response, &encoded);
+        response
+    }
+}
+
+impl FromRequest for Visit {
+    type Error = Problem;
+    type Future = Ready<Result<Self, Problem>>;
+
+    fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
+        let visit = Some(Self::of(request)).filter(Self::may_read);
+        ready(visit.ok_or_else(|| Problem::new(Code::Unauthorized, "sign in first")))
+    }
+}
+
+pub fn page(status: StatusCode, template: &impl Template) -> Answer {
+    let html = template.render().map_err(|error| Problem::new(Code::Internal, error))?;
+    Ok(HttpResponse::build(status).content_type(ContentType::html()).body(html))
+}
+
+pub fn see_other(path: &str) -> HttpResponse {
+    HttpResponse::SeeOther().insert_header((LOCATION, path)).finish()
+}
+
+/// `path` with those of the parameters that have a value.
+pub fn link<'a>(path: &str, parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let given = parameters.into_iter().filter(|(_, value)| !value.is_empty());
+    match url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
+        query if query.is_empty() => path.to_owned(),
+        query => format!("{path}?{query}"),
+    }
+}

@@ -1,0 +1,213 @@
+//! How values read on a page. They are methods so that templates can call them.
+
+use jiff::Timestamp;
+use subgate_domain::{Outcome, PaymentStatus, Plan, Status, Subscription, elapsed};
+use url::Url;
+
+/// The fewest digits that a subscriber's number has.
+const PHONE_DIGITS: usize = 6;
+const SHOWN_DIGITS: usize = 3;
+
+pub trait Moment {
+    /// `5 min`.
+    fn age(&self) -> String;
+    /// `5 min ago`, or `in 5 min`.
+    fn relative(&self) -> String;
+    fn exact(&self) -> String;
+}
+
+impl Moment for Timestamp {
+    fn age(&self) -> String {
+        span(elapsed(*self, Self::now()).as_secs())
+    }
+
+    fn relative(&self) -> String {
+        match self.duration_since(Self::now()).as_secs() {
+            -4..=0 => "just now".to_owned(),
+            ahead @ 1.. => format!("in {}", span(ahead.unsigned_abs())),
+            behind => format!("{} ago", span(behind.unsigned_abs())),
+        }
+    }
+
+    fn exact(&self) -> String {
+        self.strftime("%-d %b %Y, %H:%M:%S UTC").to_string()
+    }
+}
+
+fn span(seconds: u64) -> String {
+    match seconds {
+        ..60 => format!("{seconds} s"),
+        60..3600 => format!("{} min", seconds / 60),
+        3600..172_800 => format!("{} h", seconds / 3600),
+        _ => format!("{} days", seconds / 86_400),
+    }
+}
+
+pub trait Count {
+    /// `1,204`.
+    fn grouped(&self) -> String;
+    /// `1 webhook`, `1,204 webhooks`.
+    fn of(&self, one: &str, many: &str) -> String;
+}
+
+impl Count for u64 {
+    fn grouped(&self) -> String {
+        match self / 1000 {
+            0 => self.to_string(),
+            thousands => format!("{},{:03}", thousands.grouped(), self % 1000),
+        }
+    }
+
+    fn of(&self, one: &str, many: &str) -> String {
+        format!("{} {}", self.grouped(), if *self == 1 { one } else { many })
+    }
+}
+
+pub trait Text {
+    /// With a capital and a full stop, since errors are written without them.
+    fn sentence(&self) -> String;
+    /// Only an http or https address may become a link.
+    fn web_link(&self) -> Option<Url>;
+}
+
+impl Text for str {
+    fn sentence(&self) -> String {
+        let mut rest = self.trim_end_matches('.').chars();
+        let first = rest.next().into_iter().flat_map(char::to_uppercase);
+        first.chain(rest).chain(['.']).collect()
+    }
+
+    fn web_link(&self) -> Option<Url> {
+        let url = Url::parse(self).ok().filter(|_| !self.contains(char::is_whitespace))?;
+        matches!(url.scheme(), "http" | "https").then_some(url)
+    }
+}
+
+/// The class that colours a word.
+pub trait Toned {
+    fn tone(&self) -> &'static str;
+}
+
+impl Toned for Status {
+    fn tone(&self) -> &'static str {
+        match self {
+            Self::Active => "good",
+            Self::Creating | Self::Pending => "waiting",
+            Self::Unknown => "doubt",
+            Self::Failed | Self::Denied => "bad",
+            Self::Abandoned | Self::Expired | Self::Cancelled => "quiet",
+        }
+    }
+}
+
+impl Toned for Outcome {
+    fn tone(&self) -> &'static str {
+        match self {
+            Self::Applied => "good",
+            Self::Duplicate | Self::Stale => "quiet",
+            Self::Parked => "waiting",
+            Self::Unrecognised => "doubt",
+            Self::Unreadable => "bad",
+        }
+    }
+}
+
+impl Toned for PaymentStatus {
+    fn tone(&self) -> &'static str {
+        match self {
+            Self::Succeeded => "good",
+            Self::Pending => "waiting",
+            Self::Failed => "bad",
+            Self::Refunded => "quiet",
+        }
+    }
+}
+
+pub trait Terms {
+    /// `150.00 PEN every 3 months`.
+    fn terms(&self) -> Option<String>;
+}
+
+impl Terms for Plan {
+    fn terms(&self) -> Option<String> {
+        let interval = self.interval.map(|interval| match interval.count {
+            1 => format!("every {}", interval.unit),
+            count => format!("every {count} {}s", interval.unit),
+        });
+        let currency = self.amount.and(self.currency).map(|currency| currency.to_string());
+        joined([self.amount.map(|amount| amount.to_string()), currency, interval])
+    }
+}
+
+/// The parts that there are, with spaces between.
+pub fn joined(parts: impl IntoIterator<Item = Option<String>>) -> Option<String> {
+    parts.into_iter().flatten().reduce(|all, part| format!("{all} {part}"))
+}
+
+/// What a list may show of a subscription.
+pub trait Masked {
+    /// The phone, or else the customer's id, which is often a phone that could not be read.
+    fn masked_customer(&self) -> Option<String>;
+    /// Merchants build references from the number too.
+    fn masked_reference(&self) -> Option<String>;
+    /// The best name that it has.
+    fn masked_name(&self) -> String;
+}
+
+impl Masked for Subscription {
+    fn masked_customer(&self) -> Option<String> {
+        let phone = self.customer.phone.as_ref().map(|phone| phone.masked());
+        phone.or_else(|| self.customer.id.as_deref().map(mask_digits))
+    }
+
+    fn masked_reference(&self) -> Option<String> {
+        let reference = self.reference.as_ref()?;
+        Some(match &self.customer.phone {
+            Some(phone) => reference.replace(phone.national(), &mask_digits(phone.national())),
+            None => reference.clone(),
+        })
+    }
+
+    fn masked_name(&self) -> String {
+        let known = self.masked_customer().or_else(|| self.masked_reference());
+        known.unwrap_or_else(|| self.id.to_string())
+    }
+}
+
+/// Hides all but the last digits of a text that has enough of them to hold a phone.
+fn mask_digits(text: &str) -> String {
+    let digits = text.chars().filter(|c| c.is_numeric()).count();
+    let mut to_hide = if digits < PHONE_DIGITS { 0 } else { digits - SHOWN_DIGITS };
+    let mask = |c: char| {
+        let hidden = c.is_numeric() && to_hide > 0;
+        to_hide -= usize::from(hidden);
+        if hidden { '•' } else { c }
+    };
+    text.chars().map(mask).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_id_that_may_be_a_phone_is_masked_in_any_spelling() {
+        assert_eq!(mask_digits("006123061"), "••••••061");
+        assert_eq!(mask_digits("tel:992 212-092"), "tel:••• •••-092");
+        assert_eq!(mask_digits("c-1042"), "c-1042");
+    }
+
+    #[test]
+    fn only_web_addresses_become_links() {
+        assert!("HTTPS://shop.example/a?b=1".web_link().is_some());
+        for text in ["javascript:alert(1)", "data:text/html,x", "//shop.example", "http://a b"] {
+            assert_eq!(text.web_link(), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn counts_are_grouped_in_thousands() {
+        assert_eq!(1_002_030.of("task", "tasks"), "1,002,030 tasks");
+        assert_eq!(1.of("task", "tasks"), "1 task");
+    }
+}
