@@ -18,6 +18,9 @@ pub struct Door {
 }
 
 impl Door {
+    /// What it reads of an account's section.
+    pub const KEYS: [&str; 2] = ["allow", "webhook_token"];
+
     /// Reads `allow` and `webhook_token` from the account's section of the configuration.
     pub fn read(account: Arc<Account>, settings: &Fields<'_>) -> Self {
         let (allow, token) = (settings.get("allow"), settings.get("webhook_token"));

@@ -26,9 +26,9 @@ impl Accounts {
     }
 }
 
-impl FromIterator<Account> for Accounts {
-    fn from_iter<I: IntoIterator<Item = Account>>(accounts: I) -> Self {
-        let named = |account: Account| (account.name().shared(), Arc::new(account));
-        Self(Arc::new(accounts.into_iter().map(named).collect()))
+impl<A: Into<Arc<Account>>> FromIterator<A> for Accounts {
+    fn from_iter<I: IntoIterator<Item = A>>(accounts: I) -> Self {
+        let named = |account: Arc<Account>| (account.name().shared(), account);
+        Self(Arc::new(accounts.into_iter().map(Into::into).map(named).collect()))
     }
 }

@@ -4,11 +4,11 @@ use sqlx::migrate::MigrateError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("the database is unavailable: {0}")]
+    #[error("the database is unavailable: {}", cause(.0))]
     Unavailable(sqlx::Error),
     #[error("the database did not answer in time")]
     TimedOut,
-    #[error("the database refused a value: {0}")]
+    #[error("the database refused a value: {}", cause(.0))]
     Refused(sqlx::Error),
     /// Names only the type: the value may be a person's details.
     #[error("the database holds a value that is not a valid {0}")]
@@ -23,6 +23,17 @@ impl StoreError {
         matches!(self, Self::Unavailable(_) | Self::TimedOut)
     }
 
+    /// As [`Self::is_transient`], except for what waiting does not mend: a wrong password, a
+    /// database that does not exist, a missing privilege.
+    pub fn heals_by_itself(&self) -> bool {
+        const LASTING_CLASSES: [&str; 3] = ["28", "3D", "42"];
+        let Self::Unavailable(sqlx::Error::Database(refusal)) = self else {
+            return self.is_transient();
+        };
+        let code = refusal.code().unwrap_or_default();
+        !LASTING_CLASSES.iter().any(|class| code.starts_with(class))
+    }
+
     pub(crate) fn corrupt<T>() -> Self {
         Self::Corrupt(std::any::type_name::<T>())
     }
@@ -34,10 +45,27 @@ impl From<sqlx::Error> for StoreError {
     }
 }
 
+impl From<MigrateError> for StoreError {
+    fn from(error: MigrateError) -> Self {
+        match error {
+            MigrateError::Execute(cause)
+            | MigrateError::ExecuteMigration(cause @ sqlx::Error::Io(_), _) => cause.into(),
+            _ => Self::Migration(error),
+        }
+    }
+}
+
 impl From<tokio::time::error::Elapsed> for StoreError {
     fn from(_: tokio::time::error::Elapsed) -> Self {
         Self::TimedOut
     }
+}
+
+/// The database's own words, without the line of its source code that sqlx adds.
+fn cause(error: &sqlx::Error) -> String {
+    error
+        .as_database_error()
+        .map_or_else(|| error.to_string(), |refusal| refusal.message().to_owned())
 }
 
 fn is_about_the_data(error: &sqlx::Error) -> bool {

@@ -71,7 +71,7 @@ async fn no_event_is_lost_to_a_deleted_exchange_or_queue() {
 async fn a_deleted_queue_comes_back_though_another_takes_its_events() {
     let rig = Rig::with(json!({"queues": {"one": "#", "two": "#"}})).await;
     rig.delete("events.two").await;
-    let url = super::rig::env("SUBGATE_TEST_AMQP_URL");
+    let url = subgate_testkit::servers::amqp_url();
     let outside = lapin::Connection::connect(&url, Default::default()).await.unwrap();
     until(async || {
         let channel = outside.create_channel().await.unwrap();

@@ -23,7 +23,7 @@ pub(crate) async fn migrate(target: &Target) -> Result<(), StoreError> {
             postgres::migrate(connection.await??).await
         }
     };
-    migrated.map_err(StoreError::Migration)
+    Ok(migrated?)
 }
 
 impl Connection {

@@ -10,18 +10,14 @@ use subgate_providers::{Account, Accounts};
 use super::{Table, named_sections};
 
 pub fn read(field: &Field<'_>) -> (Accounts, Vec<Door>) {
-    // Doors share the accounts, so they are read once those exist.
-    let accounts = named_sections(field, |name, section| {
-        section.get("allow");
-        section.get("webhook_token");
-        Account::configure(name, section)
+    let read = named_sections(field, |name, section| {
+        // A fault elsewhere in the section must not make these two look unknown.
+        Door::KEYS.iter().for_each(|key| drop(section.get(key)));
+        let account = Arc::new(Account::configure(name, section)?);
+        Some((Arc::clone(&account), Door::read(account, section)))
     });
-    let accounts = Accounts::from_iter(accounts);
-    let doors = named_sections(field, |name, section| {
-        section.excuse_the_rest();
-        Some(Door::read(Arc::clone(accounts.get(name.as_str())?), section))
-    });
-    (accounts, doors)
+    let (accounts, doors): (Vec<_>, _) = read.into_iter().unzip();
+    (accounts.into_iter().collect(), doors)
 }
 
 /// Gives a configuration without accounts two that only receive, from loopback. True if it did.

@@ -29,7 +29,7 @@ impl Opening {
                     tracing::info!(%database, "the database is ready");
                     return Ok(worker);
                 }
-                Err(error) if database.is_remote() && may_heal(&error) => {
+                Err(error) if database.is_remote() && error.heals_by_itself() => {
                     if failures.is_multiple_of(LOG_EVERY_FAILURES) {
                         tracing::warn!(%database, %error, "waiting for the database");
                     }
@@ -54,12 +54,4 @@ impl Opening {
         worker.start(subgate_api::command_reply).await?;
         Ok(worker)
     }
-}
-
-/// Waiting does not mend a wrong password, a database that does not exist, or a missing privilege.
-fn may_heal(error: &StoreError) -> bool {
-    const LASTING_CLASSES: [&str; 3] = ["28", "3D", "42"];
-    let StoreError::Unavailable(cause) = error else { return error.is_transient() };
-    let code = cause.as_database_error().and_then(|refusal| refusal.code()).unwrap_or_default();
-    !LASTING_CLASSES.iter().any(|class| code.starts_with(class))
 }
