@@ -1,0 +1,57 @@
+//! As many webhooks as a server will take, from wrk.
+
+use std::process::Command;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+use subgate_testkit::run;
+
+const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/bench/webhooks.lua");
+const CONNECTIONS: u32 = 64;
+
+/// No id is used twice, so a store can be loaded again and again.
+static NEXT_ID: AtomicU64 = AtomicU64::new(10_000_000);
+
+#[derive(Debug, Clone, Copy)]
+pub enum Workload {
+    /// Each authorises a new subscription.
+    New,
+    /// Each opens a new request, which also takes a hold and sets a deadline.
+    Pending,
+    /// In every five: one new, two changes, one repeat and one late.
+    Mixed,
+}
+
+pub struct Load {
+    pub answered: u64,
+    pub began: Instant,
+    pub took: Duration,
+}
+
+impl Load {
+    pub async fn send(base_url: &str, workload: Workload, seconds: u64) -> Self {
+        let mut wrk = Command::new("wrk");
+        wrk.args(["--threads", "1", "--script", SCRIPT])
+            .args([format!("--connections={CONNECTIONS}"), format!("--duration={seconds}s")])
+            .args([format!("{base_url}/webhooks/monnet"), "--".to_owned()])
+            .args([
+                format!("{workload:?}").to_lowercase(),
+                NEXT_ID.load(Ordering::Relaxed).to_string(),
+            ]);
+        let began = Instant::now();
+        let output = run(&mut wrk).await.expect(0).stdout;
+        let numbers = output.split_once("result ").expect(&output).1.split_whitespace();
+        let [answered, failed, microseconds] =
+            numbers.map(|number| number.parse().unwrap()).collect::<Vec<u64>>()[..]
+        else {
+            panic!("{output}");
+        };
+        assert_eq!(failed, 0, "{output}");
+        NEXT_ID.fetch_add(answered + 1000, Ordering::Relaxed);
+        Self { answered, began, took: Duration::from_micros(microseconds) }
+    }
+
+    pub fn rate(&self) -> f64 {
+        self.answered as f64 / self.took.as_secs_f64()
+    }
+}

@@ -1,0 +1,163 @@
+//! The benchmark. `tests/bench/run` starts it, and `docs/performance.md` explains its figures.
+//!
+//! A machine's speed drifts, so each rate is divided by the bare server's in the same round, and
+//! the median round is shown.
+
+mod bare;
+mod latency;
+mod load;
+mod rates;
+mod usage;
+
+use std::time::{Duration, Instant};
+
+use subgate_testkit::{Deployment, Topology};
+use tokio::time::sleep;
+
+use load::{Load, Workload};
+use rates::{Contender, Measured};
+
+const PARTS: [&str; 6] = ["sqlite", "postgres", "rabbitmq", "latency", "idle", "growth"];
+const EMBEDDED: [(&str, Contender); 3] = [
+    ("subgate, new", Contender::Embedded(Workload::New)),
+    ("subgate, pending", Contender::Embedded(Workload::Pending)),
+    ("subgate, mixed", Contender::Embedded(Workload::Mixed)),
+];
+const THROUGH_RABBITMQ: [(&str, Contender); 2] = [
+    ("subgate ingress", Contender::Ingress),
+    ("subgate, to the events queue", Contender::EndToEnd),
+];
+const TOPOLOGIES: [Topology; 3] = [Topology::Sqlite, Topology::Postgres, Topology::Cluster];
+
+#[tokio::main]
+async fn main() {
+    let arguments: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
+    let parts: Vec<_> = arguments.iter().map(String::as_str).collect();
+    if let ["bare", listen, url, queue] = parts[..] {
+        return bare::serve(listen, url, queue).await;
+    }
+    for part in if parts.is_empty() { &PARTS[..] } else { &parts } {
+        println!("\n{part}");
+        match *part {
+            "sqlite" => compare(Topology::Sqlite, &EMBEDDED).await,
+            "postgres" => compare(Topology::Postgres, &EMBEDDED).await,
+            "rabbitmq" => compare(Topology::Cluster, &THROUGH_RABBITMQ).await,
+            "latency" => latencies().await,
+            "idle" => idle().await,
+            "growth" => growth().await,
+            _ => panic!("the parts are {}", PARTS.join(", ")),
+        }
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect(name))
+}
+
+fn seconds() -> u64 {
+    setting("SUBGATE_BENCH_SECONDS", 5)
+}
+
+fn rounds() -> u64 {
+    setting("SUBGATE_BENCH_ROUNDS", 3)
+}
+
+/// The lowest, the median and the highest.
+fn spread(values: impl Iterator<Item = f64>) -> [f64; 3] {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    [values[0], values[values.len() / 2], values[values.len() - 1]]
+}
+
+async fn compare(topology: Topology, ours: &[(&str, Contender)]) {
+    let bridge = rates::has_bridge().then_some(("mq-bridge", Contender::Bridge));
+    let contenders = [&[("bare", Contender::Bare)], bridge.as_slice(), ours].concat();
+    let mut results: Vec<Vec<Measured>> = vec![Vec::new(); contenders.len()];
+    for _ in 0..rounds() {
+        for ((_, contender), runs) in contenders.iter().zip(&mut results) {
+            runs.push(contender.measure(topology, seconds()).await);
+        }
+    }
+    for ((name, _), runs) in contenders.iter().zip(&results) {
+        let [_, rate, _] = spread(runs.iter().map(|run| run.per_second));
+        let [low, ratio, high] = spread(
+            runs.iter().zip(&results[0]).map(|(run, bare)| run.per_second / bare.per_second),
+        );
+        let peak = runs.iter().filter_map(|run| run.peak_megabytes).reduce(f64::max);
+        let peak = peak.map(|peak| format!("  peak {peak:.0} MB")).unwrap_or_default();
+        println!("  {name:30}{rate:7.0}/s  {ratio:.2} of bare ({low:.2} to {high:.2}){peak}");
+    }
+}
+
+async fn latencies() {
+    for topology in TOPOLOGIES {
+        let sorted = latency::measure(topology, seconds() * 3).await;
+        let [median, p99, most] =
+            [50, 99, 100].map(|percent| sorted[(sorted.len() - 1) * percent / 100]);
+        println!(
+            "  {:10}at {}/s: p50 {median:.1?}, p99 {p99:.1?}, longest {most:.1?}",
+            format!("{topology:?}"),
+            latency::PER_SECOND
+        );
+    }
+}
+
+async fn idle() {
+    for topology in TOPOLOGIES {
+        let gateway = Deployment::on(topology).workers(1).start().await;
+        sleep(Duration::from_secs(2)).await;
+        let (began, before) = (
+            Instant::now(),
+            gateway
+                .processes
+                .iter()
+                .map(|process| usage::cpu_time(process.pid()))
+                .collect::<Vec<_>>(),
+        );
+        sleep(Duration::from_secs(seconds() * 2)).await;
+        for (process, before) in gateway.processes.iter().zip(before) {
+            let percent = usage::cpu_time(process.pid())
+                .saturating_sub(before)
+                .div_duration_f64(began.elapsed())
+                * 100.0;
+            let name = format!("{topology:?}, {:?}", process.role);
+            println!(
+                "  {name:20}{:.0} MB, {percent:.2}% of a core",
+                usage::resident_megabytes(process.pid())
+            );
+        }
+    }
+}
+
+/// Each round loads a new store of 100,000 and then the large one, so that drift hits both.
+async fn growth() {
+    const SECONDS: u64 = 3;
+    for topology in [Topology::Sqlite, Topology::Postgres] {
+        let large = filled(topology, 1_000_000).await;
+        let mut runs = Vec::new();
+        for _ in 0..rounds() {
+            let small =
+                rates::applied(&filled(topology, 100_000).await, Workload::New, SECONDS).await;
+            runs.push((
+                small.per_second,
+                rates::applied(&large, Workload::New, SECONDS).await.per_second,
+            ));
+        }
+        let [_, rate, _] = spread(runs.iter().map(|(_, large)| *large));
+        let [low, ratio, high] = spread(runs.iter().map(|(small, large)| large / small));
+        let peak = usage::peak_megabytes(&large).unwrap_or_default();
+        println!(
+            "  {:10}{rate:7.0}/s with 1,000,000 stored, {ratio:.2} of the rate with 100,000 ({low:.2} to {high:.2})  peak {peak:.0} MB",
+            format!("{topology:?}")
+        );
+    }
+}
+
+async fn filled(topology: Topology, subscriptions: u64) -> Deployment {
+    let gateway = Deployment::start(topology).await;
+    let mut stored = 0;
+    while stored < subscriptions {
+        stored += Load::send(gateway.ingress().url(), Workload::New, 1).await.answered;
+    }
+    gateway
+}
