@@ -1,0 +1,137 @@
+//! Retention and erasure.
+
+use futures_util::future::join_all;
+use serde_json::json;
+use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook, phone};
+use subgate_testkit::sandbox::Operation::Create;
+use subgate_testkit::sandbox::Provider::OneKey;
+use subgate_testkit::sandbox::{Action, Script};
+use subgate_testkit::{Deployment, Line, Receiver, Topology, run_on, until};
+
+use crate::steps::{NOTHING, Steps, each, text, with};
+
+run_on!([sqlite, cluster]: a_resend_after_pruning_changes_nothing);
+run_on!([sqlite, postgres]:
+    an_event_that_a_sink_is_owed_is_not_pruned,
+    an_erased_person_is_in_no_table_and_stays_out,
+    an_erasure_reaches_a_request_that_was_kept_for_resending,
+);
+run_on!([rabbit_sqlite]: an_event_that_the_exchange_is_owed_is_not_pruned);
+
+const BRIEF: &str = "retention = { deliveries = '1s', events = '1s' }";
+
+async fn emptied(gateway: &Deployment, list: &str) {
+    until(async || gateway.api().get(list).await.json["data"] == json!([])).await;
+}
+
+async fn a_resend_after_pruning_changes_nothing(topology: Topology) {
+    let gateway = Deployment::on(topology).config(BRIEF).start().await;
+    let (api, webhook) = (gateway.api(), monnet_webhook(1, PHONE, "AUTHORIZED"));
+    let start = api.get("/v1/events").await.expect(200);
+    gateway.webhook("monnet", &webhook).await;
+    let subscription = api.only("/v1/subscriptions").await;
+    emptied(&gateway, "/v1/deliveries").await;
+    emptied(&gateway, "/v1/events").await;
+    let behind = api.get("/v1/events").query("after", text(&start["next"])).await;
+    let resume_at = behind.problem(410, "cursor_pruned");
+
+    gateway.webhook("monnet", &webhook).await;
+    until(async || {
+        let duplicate = [r#"outcome="duplicate""#];
+        let counts = gateway
+            .apis()
+            .into_iter()
+            .map(|api| api.metric("subgate_deliveries_total", &duplicate));
+        join_all(counts).await.contains(&Some(1.0))
+    })
+    .await;
+    assert_eq!(api.only("/v1/subscriptions").await, subscription);
+    let since = api.get("/v1/events").query("after", text(&resume_at["next"])).await;
+    assert_eq!(since.expect(200), json!({"data": [], "next": resume_at["next"]}));
+}
+
+async fn an_event_that_a_sink_is_owed_is_not_pruned(topology: Topology) {
+    let receiver = Receiver::start();
+    receiver.answer(|_| 500);
+    let gateway =
+        Deployment::on(topology).config(BRIEF).config(receiver.sink("shop")).start().await;
+    gateway.webhook("monnet", &monnet_webhook(1, PHONE, "AUTHORIZED")).await;
+    let owed = gateway.api().only("/v1/events").await;
+    // This is younger than the event, so the event was old enough when this went.
+    gateway.webhook("monnet", &monnet_webhook(1, PHONE, "AUTHORIZED")).await;
+    emptied(&gateway, "/v1/deliveries").await;
+    assert_eq!(gateway.api().only("/v1/events").await, owed);
+
+    receiver.answer(|_| 200);
+    gateway.api().post("/v1/sinks/shop/retry").await.expect(200);
+    assert_eq!(receiver.answered(200, 1).await[0].event, owed);
+    emptied(&gateway, "/v1/events").await;
+}
+
+async fn an_event_that_the_exchange_is_owed_is_not_pruned(topology: Topology) {
+    let gateway = Deployment::on(topology).config(BRIEF).proxied().start().await;
+    let link = gateway.broker_link.as_ref().unwrap();
+    link.set(Line::Cut);
+    for _ in 0..2 {
+        let trigger = json!({"account": "monnet", "status": "active", "provider_id": "1"});
+        gateway.api().post("/v1/triggers").json(&trigger).await.expect(200);
+    }
+    emptied(&gateway, "/v1/deliveries").await;
+    let owed = gateway.api().only("/v1/events").await;
+
+    link.set(Line::Open);
+    assert_eq!(gateway.amqp().await.take("events.all", 1).await[0].json, owed);
+    emptied(&gateway, "/v1/events").await;
+}
+
+async fn an_erased_person_is_in_no_table_and_stays_out(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let (api, database) = (gateway.api(), &gateway.database);
+    let details = [PHONE, "ana@example.com", "Quispe", "45671234", "customer-7", "198.51.100.4"];
+    let customer = json!({
+        "phone": details[0], "email": details[1], "last_name": details[2],
+        "document": {"type": "DNI", "number": details[3]}, "id": details[4], "ip": details[5],
+    });
+    let body = with(monnet_create(PHONE), "/customer", customer);
+    let keyed = api.post("/v1/subscriptions").header("Idempotency-Key", "order-1").json(&body);
+    let subscription = keyed.await.expect(201);
+    let erase = || api.post("/v1/erasures").json(&json!({"phone": "+51 992 212 092"}));
+    erase().await.problem(409, "subscription_live");
+    gateway.play(&subscription, Action::Deny).await;
+    api.reaches(&subscription, "denied").await;
+    assert_eq!(gateway.hear(77, PHONE, "PAUSED").await["outcome"], "unrecognised");
+    let bystander = gateway.subject_of(&gateway.hear(78, &phone(1), "DENIED").await).await;
+    for detail in details {
+        assert!(!database.columns_holding(detail).await.is_empty(), "{detail} was never stored");
+    }
+
+    assert_eq!(
+        erase().await.expect(200),
+        json!({"subscriptions": 1, "deliveries": 2, "events": 2})
+    );
+    gateway.play(&subscription, Action::Resend).await;
+    api.listed("/v1/deliveries", 4).await;
+    for detail in details {
+        assert_eq!(database.columns_holding(detail).await, [""; 0], "{detail}");
+    }
+    assert_eq!(api.reread(&subscription).await["status"], "denied");
+    let types = gateway.event_types(&subscription).await;
+    assert_eq!(types, ["subscription.pending", "subscription.denied"]);
+    assert_eq!(api.reread(&bystander).await, bystander);
+    assert_eq!(api.list(&format!("/v1/subscriptions?phone={PHONE}")).await, NOTHING);
+}
+
+async fn an_erasure_reaches_a_request_that_was_kept_for_resending(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let api = gateway.api();
+    gateway.sandbox.script(OneKey, Create, Script::answer(503, "down"), 100).unwrap();
+    let unknown = api.create(&create(OneKey)).await.expect(202);
+    api.act(&unknown, "release").await.expect(200);
+
+    let erased = api.post("/v1/erasures").json(&json!({"customer_id": "c-7"})).await.expect(200);
+    assert_eq!(erased["subscriptions"], 1);
+    for detail in ["11987654321", "ana@example.com", "Quispe", "12345678909"] {
+        assert_eq!(gateway.database.columns_holding(detail).await, [""; 0], "{detail}");
+    }
+    assert_eq!(each(&api.list("/v1/subscriptions").await, "/status"), ["abandoned"]);
+}

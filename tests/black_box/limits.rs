@@ -1,0 +1,104 @@
+//! Past each limit: a clear refusal, and a gateway that goes on working.
+
+use serde_json::Value;
+use subgate_testkit::bodies::{PHONE, monnet_create, monnet_webhook};
+use subgate_testkit::{Deployment, Topology, run_on, until};
+
+use crate::input::gzip;
+use crate::steps::{NOTHING, Steps, faulty_fields, raw_post, raw_status, with};
+
+run_on!([sqlite]:
+    a_body_may_be_256_kib_also_once_inflated,
+    deep_nesting_and_long_text_are_refused_by_name,
+    a_slow_body_is_given_up,
+    a_full_account_asks_for_a_retry_and_leaves_the_others_alone,
+    too_many_connections_are_told_to_retry,
+    a_flood_of_refusals_does_not_fill_the_log,
+);
+
+const MAX_BODY_BYTES: usize = 256 * 1024;
+const HALF_A_BODY: &str = "Content-Length: 100\r\n\r\n{";
+
+fn padded(body: &Value, bytes: usize) -> Vec<u8> {
+    let mut padded = body.to_string().into_bytes();
+    padded.resize(bytes, b' ');
+    padded
+}
+
+async fn a_body_may_be_256_kib_also_once_inflated(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    for (client, path, body, accepted) in [
+        (&**gateway.api(), "/v1/subscriptions", monnet_create(PHONE), 201),
+        (gateway.ingress(), "/webhooks/monnet", monnet_webhook(1, PHONE, "DENIED"), 200),
+    ] {
+        client.post(path).body(padded(&body, MAX_BODY_BYTES)).await.expect(accepted);
+        let over = padded(&body, MAX_BODY_BYTES + 1);
+        client.post(path).header("Content-Encoding", "gzip").body(gzip(&over)).await.expect(413);
+        client.post(path).body(over).await.expect(413);
+    }
+    gateway.api().only("/v1/deliveries").await;
+}
+
+async fn deep_nesting_and_long_text_are_refused_by_name(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let deep = "[".repeat(100_000);
+    gateway.ingress().post("/webhooks/monnet").body(deep.as_str()).await.expect(400);
+    let nested = gateway.api().post("/v1/subscriptions").body(deep).await;
+    assert_eq!(faulty_fields(&nested.problem(422, "invalid_request")), ["body"]);
+
+    let long = with(monnet_create(PHONE), "/reference", "x".repeat(100_000));
+    let reply = gateway.api().create(&long).await;
+    assert!(reply.text.len() < 1000, "the text is not quoted back");
+    assert_eq!(faulty_fields(&reply.problem(422, "invalid_request")), ["reference"]);
+}
+
+async fn a_slow_body_is_given_up(topology: Topology) {
+    let gateway = Deployment::on(topology).config("ingress.body_timeout = '200ms'").start().await;
+    let slow = raw_post(gateway.ingress(), "/webhooks/monnet", HALF_A_BODY).await;
+    assert_eq!(raw_status(slow).await, 408);
+    assert_eq!(gateway.api().list("/v1/deliveries").await, NOTHING);
+}
+
+async fn a_full_account_asks_for_a_retry_and_leaves_the_others_alone(topology: Topology) {
+    let narrow = "ingress = { max_in_flight = 1, body_timeout = '5m' }";
+    let gateway = Deployment::on(topology).config(narrow).start().await;
+    let post = || gateway.ingress().post("/webhooks/onekey").body("{}");
+    let mut slow = Vec::new();
+    // A slow request that meets one of ours is refused itself, so another is started each time.
+    until(async || {
+        slow.push(raw_post(gateway.ingress(), "/webhooks/onekey", HALF_A_BODY).await);
+        post().await.status == 503
+    })
+    .await;
+
+    assert_eq!(post().await.header("retry-after"), "5");
+    assert_eq!(gateway.hear(1, PHONE, "PENDING").await["outcome"], "applied");
+    drop(slow);
+    until(async || post().await.status != 503).await;
+}
+
+async fn too_many_connections_are_told_to_retry(topology: Topology) {
+    let narrow = "ingress = { max_connections = 2, body_timeout = '5m' }";
+    let gateway = Deployment::on(topology).config(narrow).start().await;
+    let body = monnet_webhook(1, PHONE, "PENDING");
+    let post =
+        || gateway.ingress().post("/webhooks/monnet").header("Connection", "close").json(&body);
+    let slow = || raw_post(gateway.ingress(), "/webhooks/onekey", HALF_A_BODY);
+    let slow = [slow().await, slow().await];
+    until(async || post().await.status == 503).await;
+
+    drop(slow);
+    until(async || post().await.status == 200).await;
+}
+
+async fn a_flood_of_refusals_does_not_fill_the_log(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let lines_before = gateway.logs().lines().count();
+    for index in 0..300 {
+        gateway.ingress().post(&format!("/webhooks/nobody{index}")).await.expect(404);
+    }
+    assert!(gateway.logs().lines().count() - lines_before <= 30, "{}", gateway.logs());
+    let refused = gateway.api().metric("subgate_webhooks_total", &[r#"code="404""#]).await;
+    assert_eq!(refused, Some(300.0));
+    assert!(!gateway.api().get("/metrics").await.text.contains("nobody"));
+}

@@ -1,0 +1,74 @@
+//! Creates that come by the commands queue.
+
+use lapin::BasicProperties;
+use serde_json::Value;
+use subgate_testkit::bodies::{CARD_TOKEN, PHONE, create, monnet_create};
+use subgate_testkit::sandbox::Provider::TumiPay;
+use subgate_testkit::{Amqp, Deployment, Topology, run_on, until};
+
+use crate::steps::{NOTHING, faulty_fields, text};
+
+run_on!([rabbit_sqlite, cluster]: a_command_that_comes_twice_makes_one_call);
+run_on!([rabbit_sqlite]:
+    an_invalid_command_is_answered_or_else_buried_with_its_reason,
+    a_card_token_is_refused_and_never_copied,
+);
+
+async fn send(amqp: &Amqp, body: &Value, properties: BasicProperties) {
+    amqp.publish("commands", body.to_string().as_bytes(), properties).await;
+}
+
+fn keyed(key: &str) -> BasicProperties {
+    BasicProperties::default().with_message_id(key.into())
+}
+
+async fn a_command_that_comes_twice_makes_one_call(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let amqp = gateway.amqp().await;
+    let properties = keyed("order-1")
+        .with_reply_to(amqp.temporary_queue("replies").await)
+        .with_correlation_id("ticket-9".into());
+    send(&amqp, &monnet_create(PHONE), properties.clone()).await;
+    send(&amqp, &monnet_create(PHONE), properties).await;
+
+    let replies = amqp.take("replies", 2).await;
+    let subscription = gateway.api().only("/v1/subscriptions?status=pending").await;
+    for reply in replies {
+        assert_eq!(reply.json, subscription);
+        assert_eq!(*reply.properties.correlation_id(), Some("ticket-9".into()));
+    }
+    assert_eq!(gateway.sandbox.calls().len(), 1);
+}
+
+async fn an_invalid_command_is_answered_or_else_buried_with_its_reason(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let amqp = gateway.amqp().await;
+    let replies = amqp.temporary_queue("replies").await;
+    for (phone, properties, field) in
+        [("12", keyed("order-1"), "customer.phone"), (PHONE, Default::default(), "message_id")]
+    {
+        send(&amqp, &monnet_create(phone), properties.with_reply_to(replies.clone())).await;
+        assert_eq!(faulty_fields(&amqp.take("replies", 1).await[0].json), [field]);
+    }
+
+    send(&amqp, &monnet_create("12"), keyed("order-2")).await;
+    let dead = gateway.api().only("/v1/dead-letters").await;
+    assert_eq!((text(&dead["origin"]), text(&dead["message_id"])), ("commands", "order-2"));
+    assert!(text(&dead["reason"]).contains("customer.phone"), "{dead}");
+    assert!(gateway.sandbox.calls().is_empty());
+}
+
+async fn a_card_token_is_refused_and_never_copied(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let amqp = gateway.amqp().await;
+    let replies = amqp.temporary_queue("replies").await;
+    send(&amqp, &create(TumiPay), keyed("order-1").with_reply_to(replies)).await;
+    let problem = amqp.take("replies", 1).await.remove(0).json;
+    assert!(text(&problem["detail"]).contains("card token"), "{problem}");
+
+    send(&amqp, &create(TumiPay), keyed("order-2")).await;
+    until(async || gateway.logs().contains("order-2")).await;
+    assert_eq!(gateway.api().list("/v1/dead-letters").await, NOTHING);
+    assert!(!gateway.logs().contains(CARD_TOKEN) && !problem.to_string().contains(CARD_TOKEN));
+    assert!(gateway.sandbox.calls().is_empty());
+}
