@@ -6,7 +6,9 @@ use std::time::Duration;
 use serde_json::Value;
 use sqlx::{Connection, Executor, PgConnection, SqliteConnection};
 use subgate_testkit::sandbox::{Operation, Provider, Script};
-use subgate_testkit::{Line, Process, Role, Topology, eventually, run_on, until};
+use subgate_testkit::{
+    Deployment, Line, Process, Role, Topology, bodies, eventually, run_on, until,
+};
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
@@ -14,9 +16,10 @@ use crate::ledger::Answer;
 use crate::rig::{Pace, Plan, Trial};
 
 /// Time for the test to lock the database between the provider's work and its reply.
-const STALL: Duration = Duration::from_secs(2);
+const STALL: Duration = Duration::from_secs(3);
 
 run_on!([sqlite, postgres, rabbit_sqlite, cluster]: a_kill_at_any_step_makes_no_second_call);
+run_on!([sqlite, postgres]: a_create_with_a_provider_side_key_is_resent_after_a_kill);
 
 /// Each has a number of its own, and its name is its reference and its idempotency key.
 #[derive(Clone, Copy)]
@@ -62,10 +65,28 @@ async fn a_kill_at_any_step_makes_no_second_call(topology: Topology) {
     trial.finish().await;
 }
 
+async fn a_create_with_a_provider_side_key_is_resent_after_a_kill(topology: Topology) {
+    let mut gateway =
+        Deployment::on(topology).config("accounts.onekey.timeout = '3s'").start().await;
+    let stall = Script::Stall { ms: 300_000 };
+    gateway.sandbox.script(Provider::OneKey, Operation::Create, stall, 1).unwrap();
+    let create = gateway.api().post("/v1/subscriptions").json(&bodies::create(Provider::OneKey));
+    let _create = tokio::spawn(create.try_send());
+    until(async || !gateway.sandbox.calls().is_empty()).await;
+    gateway.restart().await;
+
+    let api = gateway.api();
+    let subscription = api.reaches(&api.only("/v1/subscriptions").await, "pending").await;
+    let made: Vec<_> = gateway.sandbox.subscriptions().into_iter().map(|made| made.id).collect();
+    assert_eq!(made, [subscription["provider_id"].as_str().unwrap()]);
+    assert!(gateway.sandbox.calls_to(Provider::OneKey, Operation::Create).len() > 1);
+}
+
 async fn kill_before_the_record(trial: &mut Trial) {
     let lock = lock_database(trial).await;
     let create = UNRECORDED.send(trial);
-    sleep(STALL / 4).await;
+    // Nothing shows that it has reached the lock. If it has not, the outcome is the same.
+    sleep(Duration::from_millis(300)).await;
     kill_during(trial, create).await;
     drop(lock);
     restart(trial).await;

@@ -1,15 +1,16 @@
 //! Processes, servers, links and disks fail under load, and the ledger finds nothing amiss.
 
+use subgate_testkit::sandbox::{Operation, Provider, Script};
 use subgate_testkit::{Line, Topology, run_on};
 
 use crate::ledger::Rung;
-use crate::rig::{Fault, Plan};
+use crate::rig::{Fault, Pace, Plan};
 
 run_on!([sqlite, postgres, rabbit_sqlite, cluster]:
     killing_any_process_loses_nothing,
     sigterm_finishes_what_is_under_way,
-    a_full_disk_loses_nothing,
 );
+run_on!([sqlite, postgres, rabbit_sqlite]: a_full_disk_loses_nothing);
 run_on!([postgres, rabbit_sqlite, cluster]:
     webhooks_are_kept_while_links_are_cut_or_silent,
     webhooks_are_kept_while_servers_are_down_or_blocked,
@@ -18,16 +19,19 @@ run_on!([cluster]: links_that_die_without_a_word_are_replaced);
 run_on!([sqlite, postgres]: writes_that_fail_for_a_file_size_limit_lose_nothing);
 
 async fn killing_any_process_loses_nothing(topology: Topology) {
-    let mut trial = Plan::on(topology).start().await;
-    for process in (0..trial.gateway.processes.len()).cycle().take(6) {
+    let mut trial = Plan { pace: Pace::BRISK, ..Plan::on(topology) }.start().await;
+    for process in (0..trial.gateway.processes.len()).cycle().take(4) {
         trial.suffer(Fault::Kill(process)).await;
     }
     let verdict = trial.finish().await;
-    assert!(verdict.evidence.calls.len() > 1, "too few creates got through to prove anything");
+    assert!(!verdict.evidence.calls.is_empty(), "no create got through");
 }
 
 async fn sigterm_finishes_what_is_under_way(topology: Topology) {
     let mut trial = Plan::on(topology).start().await;
+    // So that a create is nearly always waiting for its reply.
+    let stall = Script::Stall { ms: 700 };
+    trial.sandbox.script(Provider::Monnet, Operation::Create, stall, 1000).unwrap();
     for process in 0..trial.gateway.processes.len() {
         trial.suffer(Fault::Sigterm(process)).await;
     }

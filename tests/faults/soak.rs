@@ -15,13 +15,12 @@ const TOPOLOGIES: [Topology; 4] =
     [Topology::Sqlite, Topology::Postgres, Topology::RabbitSqlite, Topology::Cluster];
 /// Then it is audited and a new deployment begins, so that the ledger stays small.
 const LONGEST_ROUND: Duration = Duration::from_mins(5);
-const BRISK: Pace = Pace { senders: 8, pause: Duration::from_millis(20), creates: true };
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_seeded_sequence_of_faults_loses_nothing() {
     let seed = number("SUBGATE_SOAK_SEED").unwrap_or(1);
     let (topologies, time_for_each, pace) = match number("SUBGATE_SOAK_MINUTES") {
-        Some(minutes) => (&TOPOLOGIES[..], Duration::from_mins(minutes) / 4, BRISK),
+        Some(minutes) => (&TOPOLOGIES[..], Duration::from_mins(minutes) / 4, Pace::BRISK),
         None => (&TOPOLOGIES[..1], Duration::from_secs(5), Pace::GENTLE),
     };
     let mut rng = Rng::with_seed(seed);

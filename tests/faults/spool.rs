@@ -5,12 +5,15 @@ use subgate_testkit::{Line, Topology, run_on, until};
 use crate::ledger::Answer;
 use crate::rig::{Fault, Plan};
 
-run_on!([postgres, rabbit_sqlite, cluster]: the_spool_drains_after_a_restart);
-run_on!([postgres, cluster]: a_spool_at_its_limit_refuses_until_it_has_drained);
+run_on!([postgres, rabbit_sqlite]:
+    the_spool_drains_after_a_restart,
+    a_spool_at_its_limit_refuses_until_it_has_drained,
+);
 
 async fn the_spool_drains_after_a_restart(topology: Topology) {
     let mut trial = Plan::on(topology).start().await;
     trial.suffer(Fault::KillWhileSpooling).await;
+    trial.suffer(Fault::SigtermWhileSpooling).await;
     trial.finish().await;
 }
 

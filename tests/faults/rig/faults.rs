@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use subgate_testkit::{Line, Proxy, Topology, until};
+use subgate_testkit::{Line, Process, Proxy, Topology, until};
 use tokio::time::sleep;
 
 use super::evidence::depth;
@@ -33,6 +33,7 @@ pub enum Fault {
     FullSpoolDisk,
     /// The process that takes webhooks is killed with some in its spool.
     KillWhileSpooling,
+    SigtermWhileSpooling,
 }
 
 impl Fault {
@@ -53,7 +54,7 @@ impl Fault {
             all.push(Self::FullDatabaseDisk);
         }
         if topology != Topology::Sqlite {
-            all.extend([Self::FullSpoolDisk, Self::KillWhileSpooling]);
+            all.extend([Self::FullSpoolDisk, Self::KillWhileSpooling, Self::SigtermWhileSpooling]);
         }
         all
     }
@@ -63,7 +64,10 @@ impl Fault {
         match self {
             Self::Kill(process) | Self::Sigterm(process) => process > 0,
             Self::FullDatabaseDisk => topology.has_broker(),
-            Self::StartWithout(_) | Self::FullSpoolDisk | Self::KillWhileSpooling => false,
+            Self::StartWithout(_)
+            | Self::FullSpoolDisk
+            | Self::KillWhileSpooling
+            | Self::SigtermWhileSpooling => false,
             _ => true,
         }
     }
@@ -77,7 +81,10 @@ impl Trial {
         let first = self.load.next_tag();
         match fault {
             Fault::Kill(process) => self.gateway.processes[process].restart().await,
-            Fault::Sigterm(process) => self.terminate(process).await,
+            Fault::Sigterm(process) => {
+                terminate(&mut self.gateway.processes[process]).await;
+                self.gateway.processes[process].restart().await;
+            }
             Fault::KillServer(server) => self.kill_server(server).await,
             Fault::StartWithout(server) => self.start_without(server).await,
             Fault::Link(server, line) => self.break_link(server, line).await,
@@ -86,7 +93,10 @@ impl Trial {
             Fault::DeleteEventsQueue => self.delete_events_queue().await,
             Fault::FullDatabaseDisk => self.fill_database_disk().await,
             Fault::FullSpoolDisk => self.fill_spool_disk().await,
-            Fault::KillWhileSpooling => self.kill_while_spooling().await,
+            Fault::KillWhileSpooling => {
+                self.restart_while_spooling(async |front| front.kill()).await
+            }
+            Fault::SigtermWhileSpooling => self.restart_while_spooling(terminate).await,
         }
         self.flows().await;
         if fault.spares_webhooks(self.topology) {
@@ -142,12 +152,6 @@ impl Trial {
             until(async || self.gateway.api().get("/readyz").await.status == 503).await;
         }
         self.load.answers_from(self.load.next_tag()).await;
-    }
-
-    async fn terminate(&mut self, process: usize) {
-        let process = &mut self.gateway.processes[process];
-        assert_eq!(process.terminate().await.code(), Some(0));
-        process.restart().await;
     }
 
     async fn kill_server(&self, server: Server) {
@@ -226,9 +230,10 @@ impl Trial {
         self.disk.free(front);
     }
 
-    async fn kill_while_spooling(&mut self) {
+    async fn restart_while_spooling(&mut self, stop: impl AsyncFnOnce(&mut Process)) {
         self.intake_link().set(Line::Cut);
         self.misses(self.intake()).await;
+        stop(&mut self.gateway.processes[0]).await;
         let held = self.load.hold().await;
         self.gateway.processes[0].respawn().await;
         until(async || self.spool_size().await > 0.0).await;
@@ -237,4 +242,8 @@ impl Trial {
         until(async || self.spool_size().await == 0.0).await;
         drop(held);
     }
+}
+
+async fn terminate(process: &mut Process) {
+    assert_eq!(process.terminate().await.code(), Some(0));
 }

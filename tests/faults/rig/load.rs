@@ -23,6 +23,7 @@ const RIVALS: usize = 3;
 /// Then the next number is raced for, since an `unknown` create may hold this one for good.
 const RACES_PER_NUMBER: u32 = 4;
 const RACE_PAUSE: Duration = Duration::from_millis(200);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(100);
 const FEED_PAUSE: Duration = Duration::from_millis(100);
 const SUBSCRIPTIONS_PER_SHUFFLE: usize = 8;
 const LIVES: [&[Rung]; 7] = [
@@ -46,6 +47,8 @@ pub struct Pace {
 impl Pace {
     /// Light enough for a debug build on a busy machine.
     pub const GENTLE: Self = Self { senders: 3, pause: Duration::from_millis(50), creates: true };
+    /// Some webhook is nearly always between its arrival and its commit.
+    pub const BRISK: Self = Self { senders: 8, pause: Duration::from_millis(20), creates: true };
 }
 
 #[derive(Clone)]
@@ -251,8 +254,8 @@ impl Load {
     async fn send_webhooks(self: Arc<Self>, pause: Duration) {
         while !self.stopping.is_cancelled() && self.next_tag() < MAX_WEBHOOKS {
             let notice = self.deck.lock().unwrap().draw();
-            self.send(&notice).await;
-            sleep(pause).await;
+            let accepted = self.send(&notice).await == Answer::Status(200);
+            sleep(if accepted { pause } else { PAUSE_AFTER_FAILURE }).await;
         }
     }
 
