@@ -6,9 +6,7 @@ use data_encoding::HEXLOWER;
 use jiff::tz::Offset;
 use sha2::{Digest, Sha256};
 use subgate_domain::input::{Fault, Faults, Field, Fields, Json, decode};
-use subgate_domain::{
-    Actor, CreateRequest, NewCreate, Origin, Rules, Subscription, SubscriptionId,
-};
+use subgate_domain::{Actor, CreateRequest, NewCreate, Origin, Subscription, SubscriptionId};
 use subgate_providers::{Account, Operation};
 
 use super::create::CreateError;
@@ -57,11 +55,12 @@ impl Worker {
     ) -> Result<Option<(Arc<Account>, NewCreate)>, NotSupported> {
         let named = fields.get("account").required();
         let account = self.named_account(&named);
-        let mut request = CreateRequest::read(
-            fields,
-            account.map_or(&Rules::RECEIVE_ONLY, |account| account.rules()),
-        );
-        let Some(account) = account else { return Ok(None) };
+        let Some(account) = account else {
+            // Only the account says how to read a phone with no country code, or a bare amount.
+            fields.excuse_the_rest();
+            return Ok(None);
+        };
+        let mut request = CreateRequest::read(fields, account.rules());
         self.account_for(account.name(), Operation::Create)?;
         if actor == Actor::Queue && account.takes_card_token() {
             return Ok(
