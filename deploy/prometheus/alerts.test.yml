@@ -1,0 +1,192 @@
+# promtool test rules alerts.test.yml
+# Each case looks twice: while nothing may fire, and when exactly the listed alerts must.
+rule_files: [alerts.yml]
+
+tests:
+  - name: a process stops answering
+    interval: 1m
+    input_series:
+      - {series: 'up{job="subgate"}', values: 1x10 0x10}
+    promql_expr_test:
+      - expr: &firing 'count by (alertname) (ALERTS{alertstate="firing"})'
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="SubgateDown"}', value: 1}
+
+  - name: the servers go away
+    interval: 1m
+    input_series:
+      - &up {series: 'up{job="subgate"}', values: 1x480}
+      - {series: 'subgate_database_up', values: 1x10 0x10}
+      - {series: 'subgate_broker_connected{connection="notices"}', values: 1x20}
+      - {series: 'subgate_broker_connected{connection="consuming"}', values: 1x10 0x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="SubgateDatabaseDown"}', value: 1}
+          - {labels: '{alertname="SubgateBrokerDown"}', value: 1}
+
+  - name: a job fails once, and later keeps failing
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_job_failures_total{job_name="relay"}', values: 0 1x19 2+1x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 14m
+      - expr: *firing
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{alertname="SubgateJobFailing"}', value: 1}
+
+  - name: a busy account goes silent, and a quiet one does not count
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_webhooks_total{account="peru",code="200"}', values: 0+5x60 300x420}
+      - {series: 'subgate_webhooks_total{account="quiet",code="200"}', values: 0 3x480}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6h
+      - expr: *firing
+        eval_time: 8h
+        exp_samples:
+          - {labels: '{alertname="SubgateProviderSilent"}', value: 1}
+
+  - name: webhooks are refused, not kept and not understood
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_webhooks_total{account="peru",code="403"}', values: 0x10 1x5}
+      - {series: 'subgate_webhooks_total{account="peru",code="503"}', values: 0x10 1x5}
+      - {series: 'subgate_deliveries_total{outcome="duplicate"}', values: 0+1x15}
+      - {series: 'subgate_deliveries_total{outcome="unreadable"}', values: 0x10 1x5}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 9m
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="SubgateSendersRefused"}', value: 1}
+          - {labels: '{alertname="SubgateWebhooksNotKept"}', value: 1}
+          - {labels: '{alertname="SubgateDeliveriesNotUnderstood"}', value: 1}
+
+  - name: the spool and the relay may wait 5 minutes
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_backlog_oldest_age_seconds{backlog="spool"}', values: 0+60x20}
+      - {series: 'subgate_backlog_oldest_age_seconds{backlog="relay"}', values: 0+60x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - {labels: '{alertname="SubgateSpoolBacklog"}', value: 1}
+          - {labels: '{alertname="SubgateRelayBacklog"}', value: 1}
+
+  - name: tasks may wait 10 minutes
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_backlog_oldest_age_seconds{backlog="tasks"}', values: 0+60x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 13m
+        exp_samples:
+          - {labels: '{alertname="SubgateTaskBacklog"}', value: 1}
+
+  - name: sinks, parked deliveries and attention may wait 15 minutes
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_backlog_oldest_age_seconds{backlog="sinks"}', values: 0+60x20}
+      - {series: 'subgate_backlog_oldest_age_seconds{backlog="parked"}', values: 0+60x20}
+      - {series: 'subgate_backlog_oldest_age_seconds{backlog="attention"}', values: 0+60x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 15m
+      - expr: *firing
+        eval_time: 18m
+        exp_samples:
+          - {labels: '{alertname="SubgateSinkBacklog"}', value: 1}
+          - {labels: '{alertname="SubgateParkedBacklog"}', value: 1}
+          - {labels: '{alertname="SubgateNeedsAttention"}', value: 1}
+
+  - name: queues fill and stay full
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_queue_messages{queue="notices"}', values: 500x20}
+      - {series: 'subgate_queue_messages{queue="events.all"}', values: 600000x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 9m
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="SubgateQueueBacklog"}', value: 1}
+          - {labels: '{alertname="SubgateEventQueueFilling"}', value: 1}
+
+  - name: messages and rows cannot be used
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_queue_messages{queue="dead"}', values: 0x6 1x6}
+      - {series: 'subgate_spool_set_aside_total', values: 0x6 1x6}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 5m
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="SubgateDeadLetters"}', value: 1}
+          - {labels: '{alertname="SubgateSpoolRowsSetAside"}', value: 1}
+
+  - name: rejections are not errors, but lost answers are
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_provider_requests_total{account="peru",result="rejected"}', values: 0+5x50}
+      - {series: 'subgate_provider_requests_total{account="peru",result="unknown"}', values: 0x20 5+5x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 20m
+      - expr: *firing
+        eval_time: 50m
+        exp_samples:
+          - {labels: '{alertname="SubgateProviderErrors"}', value: 1}
+
+  - name: the very first refusal of credentials counts
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_provider_requests_total{account="peru",result="misconfigured"}', values: _x5 1x5}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 4m
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="SubgateProviderMisconfigured"}', value: 1}
+
+  - name: tasks fail for half an hour
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_failing_tasks', values: 2x40}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+      - expr: *firing
+        eval_time: 35m
+        exp_samples:
+          - {labels: '{alertname="SubgateTasksFailing"}', value: 1}
