@@ -113,9 +113,9 @@ async fn repairs_can_be_made_from_the_command_line(topology: Topology) {
         (&replayed["delivery_id"], text(&replayed["outcome"])),
         (&delivery["id"], "duplicate")
     );
-    amqp.take("events.all", 1).await;
+    amqp.events("events.all", 1).await;
     assert_eq!(json_of(&gateway, "events replay --since 2020-01-01T00:00:00Z").await["count"], 1);
-    amqp.take("events.all", 1).await;
+    amqp.events("events.all", 1).await;
     assert_eq!(json_of(&gateway, &format!("erase --phone {PHONE}")).await["subscriptions"], 1);
 
     amqp.publish("notices", b"rubbish", Default::default()).await;

@@ -1,10 +1,12 @@
 //! Retention and erasure.
 
+use std::fs;
+
 use futures_util::future::join_all;
 use serde_json::json;
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook, phone};
-use subgate_testkit::sandbox::Operation::Create;
-use subgate_testkit::sandbox::Provider::OneKey;
+use subgate_testkit::sandbox::Operation::{Cancel, Create};
+use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey};
 use subgate_testkit::sandbox::{Action, Script};
 use subgate_testkit::{Deployment, Line, Receiver, Topology, run_on, until};
 
@@ -15,6 +17,7 @@ run_on!([sqlite, postgres]:
     an_event_that_a_sink_is_owed_is_not_pruned,
     an_erased_person_is_in_no_table_and_stays_out,
     an_erasure_reaches_a_request_that_was_kept_for_resending,
+    an_erasure_reaches_what_a_provider_quoted_back,
 );
 run_on!([rabbit_sqlite]: an_event_that_the_exchange_is_owed_is_not_pruned);
 
@@ -22,6 +25,16 @@ const BRIEF: &str = "retention = { deliveries = '1s', events = '1s' }";
 
 async fn emptied(gateway: &Deployment, list: &str) {
     until(async || gateway.api().get(list).await.json["data"] == json!([])).await;
+}
+
+async fn assert_nowhere(gateway: &Deployment, details: &[&str]) {
+    // SQLite could keep deleted text in free pages, or in its log.
+    let files = ["subgate.db", "subgate.db-wal"].map(|name| fs::read(gateway.dir().join(name)));
+    let on_disk = files.into_iter().flatten().flatten().map(char::from).collect::<String>();
+    for detail in details {
+        assert_eq!(gateway.database.columns_holding(detail).await, [""; 0], "{detail}");
+        assert!(!on_disk.contains(detail), "{detail} is still in the file");
+    }
 }
 
 async fn a_resend_after_pruning_changes_nothing(topology: Topology) {
@@ -80,7 +93,7 @@ async fn an_event_that_the_exchange_is_owed_is_not_pruned(topology: Topology) {
     let owed = gateway.api().only("/v1/events").await;
 
     link.set(Line::Open);
-    assert_eq!(gateway.amqp().await.take("events.all", 1).await[0].json, owed);
+    assert_eq!(gateway.amqp().await.events("events.all", 1).await[0].json, owed);
     emptied(&gateway, "/v1/events").await;
 }
 
@@ -111,9 +124,7 @@ async fn an_erased_person_is_in_no_table_and_stays_out(topology: Topology) {
     );
     gateway.play(&subscription, Action::Resend).await;
     api.listed("/v1/deliveries", 4).await;
-    for detail in details {
-        assert_eq!(database.columns_holding(detail).await, [""; 0], "{detail}");
-    }
+    assert_nowhere(&gateway, &details).await;
     assert_eq!(api.reread(&subscription).await["status"], "denied");
     let types = gateway.event_types(&subscription).await;
     assert_eq!(types, ["subscription.pending", "subscription.denied"]);
@@ -130,8 +141,37 @@ async fn an_erasure_reaches_a_request_that_was_kept_for_resending(topology: Topo
 
     let erased = api.post("/v1/erasures").json(&json!({"customer_id": "c-7"})).await.expect(200);
     assert_eq!(erased["subscriptions"], 1);
-    for detail in ["11987654321", "ana@example.com", "Quispe", "12345678909"] {
-        assert_eq!(gateway.database.columns_holding(detail).await, [""; 0], "{detail}");
-    }
+    assert_nowhere(&gateway, &["11987654321", "ana@example.com", "Quispe", "12345678909"]).await;
     assert_eq!(each(&api.list("/v1/subscriptions").await, "/status"), ["abandoned"]);
+}
+
+async fn an_erasure_reaches_what_a_provider_quoted_back(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let api = gateway.api();
+    let said = format!("ana@example.com ({PHONE}) is blocked");
+    let reply = json!({
+        "errorCode": "B400", "errorMessage": said, "code": 300, "description": said,
+        "message": said, "reasonCode": "OTHER", "reason": said,
+    });
+    let cancelled = gateway.activated(Monnet).await;
+    gateway.script(Monnet, Cancel, Script::answer(500, &reply));
+    api.act(&cancelled, "cancel").await.expect(202);
+    gateway.play(&cancelled, Action::Expire).await;
+    api.reaches(&cancelled, "expired").await;
+    for provider in Provider::ALL {
+        let body = with(create(provider), "/customer/id", "c-7");
+        gateway.script(provider, Create, Script::answer(422, &reply));
+        api.create(&body).await.problem(422, "provider_rejected");
+        gateway.sandbox.script(provider, Create, Script::answer(500, &reply), 100).unwrap();
+        api.create(&body).await.expect(202);
+    }
+    for open in api.list("/v1/subscriptions?status=unknown").await {
+        api.act(&open, "release").await.expect(200);
+    }
+    assert!(!gateway.database.columns_holding("is blocked").await.is_empty());
+
+    for person in [json!({"customer_id": "c-7"}), json!({"phone": PHONE})] {
+        api.post("/v1/erasures").json(&person).await.expect(200);
+    }
+    assert_nowhere(&gateway, &[PHONE, "ana@example.com"]).await;
 }

@@ -3,12 +3,17 @@
 use lapin::BasicProperties;
 use serde_json::Value;
 use subgate_testkit::bodies::{CARD_TOKEN, PHONE, create, monnet_create};
-use subgate_testkit::sandbox::Provider::TumiPay;
-use subgate_testkit::{Amqp, Deployment, Topology, run_on, until};
+use subgate_testkit::sandbox::Operation::Create;
+use subgate_testkit::sandbox::Provider::{Monnet, TumiPay};
+use subgate_testkit::sandbox::Script;
+use subgate_testkit::{Amqp, Deployment, Line, Topology, run_on, until};
 
-use crate::steps::{NOTHING, faulty_fields, text};
+use crate::steps::{NOTHING, Steps, faulty_fields, text};
 
-run_on!([rabbit_sqlite, cluster]: a_command_that_comes_twice_makes_one_call);
+run_on!([rabbit_sqlite, cluster]:
+    a_command_that_is_sent_twice_makes_one_call,
+    a_command_that_the_broker_redelivers_makes_one_call,
+);
 run_on!([rabbit_sqlite]:
     an_invalid_command_is_answered_or_else_buried_with_its_reason,
     a_card_token_is_refused_and_never_copied,
@@ -22,7 +27,7 @@ fn keyed(key: &str) -> BasicProperties {
     BasicProperties::default().with_message_id(key.into())
 }
 
-async fn a_command_that_comes_twice_makes_one_call(topology: Topology) {
+async fn a_command_that_is_sent_twice_makes_one_call(topology: Topology) {
     let gateway = Deployment::start(topology).await;
     let amqp = gateway.amqp().await;
     let properties = keyed("order-1")
@@ -37,6 +42,25 @@ async fn a_command_that_comes_twice_makes_one_call(topology: Topology) {
         assert_eq!(reply.json, subscription);
         assert_eq!(*reply.properties.correlation_id(), Some("ticket-9".into()));
     }
+    assert_eq!(gateway.sandbox.calls().len(), 1);
+}
+
+async fn a_command_that_the_broker_redelivers_makes_one_call(topology: Topology) {
+    let gateway = Deployment::on(topology).proxied().start().await;
+    let (amqp, link) = (gateway.amqp().await, gateway.broker_link.as_ref().unwrap());
+    let properties = keyed("order-1").with_reply_to(amqp.temporary_queue("replies").await);
+    gateway.script(Monnet, Create, Script::Stall { ms: 1500 });
+    send(&amqp, &monnet_create(PHONE), properties).await;
+    gateway.calls(Monnet, Create, 1).await;
+    link.set(Line::Cut);
+    let subscription = gateway.api().only("/v1/subscriptions?status=pending").await;
+
+    // The first handler's reply may get through as well as the second's.
+    link.set(Line::Open);
+    assert_eq!(amqp.events("replies", 1).await[0].json, subscription);
+    let commands = [r#"queue="commands""#];
+    until(async || gateway.api().metric("subgate_queue_messages", &commands).await == Some(0.0))
+        .await;
     assert_eq!(gateway.sandbox.calls().len(), 1);
 }
 

@@ -79,7 +79,7 @@ async fn a_reader_that_follows_the_cursor_misses_nothing(topology: Topology) {
 
     assert_eq!(followed, gateway.api().list("/v1/events").await);
     if topology.has_broker() {
-        let messages = gateway.amqp().await.take("events.all", 200).await;
+        let messages = gateway.amqp().await.events("events.all", 200).await;
         assert!(messages.iter().map(|message| &message.json).eq(&followed));
     }
 }

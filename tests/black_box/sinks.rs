@@ -174,7 +174,7 @@ async fn events_are_routed_to_queues_and_replayed_with_their_ids(topology: Topol
     let gateway = Deployment::on(topology).config(queues).start().await;
     let amqp = gateway.amqp().await;
     let take = async |queue, count| -> Vec<Value> {
-        amqp.take(queue, count).await.into_iter().map(|message| message.json).collect()
+        amqp.events(queue, count).await.into_iter().map(|message| message.json).collect()
     };
     gateway.hear(1, PHONE, "AUTHORIZED").await;
     gateway.hear(1, PHONE, "CANCELLED").await;

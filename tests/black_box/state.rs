@@ -48,7 +48,7 @@ async fn monnets_examples_end_as_one_denied_subscription(topology: Topology) {
     assert_eq!(events[1]["subject"], subscription["id"]);
     assert_eq!(events[1]["source"], "/subgate/accounts/monnet");
     if topology.has_broker() {
-        let messages = gateway.amqp().await.take("events.all", 2).await;
+        let messages = gateway.amqp().await.events("events.all", 2).await;
         for (message, event) in messages.iter().zip(&events) {
             let properties = &message.properties;
             assert_eq!(message.json, *event);

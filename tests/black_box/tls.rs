@@ -40,7 +40,7 @@ async fn postgres_is_reached_over_tls_only_with_the_right_ca(topology: Topology)
 async fn rabbitmq_is_reached_over_tls_only_with_the_right_ca(topology: Topology) {
     let url = format!("broker.url = {:?}", servers::amqps_url());
     let gateway = works_only_with_the_right_ca(topology, "broker", &url).await;
-    gateway.amqp().await.take("events.all", 1).await;
+    gateway.amqp().await.events("events.all", 1).await;
 }
 
 async fn both_listeners_can_speak_only_https(topology: Topology) {

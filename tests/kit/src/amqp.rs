@@ -1,5 +1,7 @@
 //! A RabbitMQ client that shares no code with the gateway. Queues are named without their prefix.
 
+use std::collections::HashSet;
+
 use lapin::options::{BasicGetOptions, QueueDeclareOptions};
 use lapin::types::ShortString;
 use lapin::{BasicProperties, Channel, Connection, ConnectionProperties};
@@ -74,6 +76,19 @@ impl Amqp {
         .await;
         assert_eq!(messages.len(), count, "{queue} had {messages:#?}");
         messages
+    }
+
+    /// Waits for `count` different events. Repeats are dropped, as a consumer must drop them.
+    pub async fn events(&self, queue: &str, count: usize) -> Vec<Message> {
+        let (mut events, mut seen) = (Vec::new(), HashSet::new());
+        until(async || {
+            let messages = self.drain(queue).await.into_iter();
+            events.extend(messages.filter(|message| seen.insert(message.json["id"].to_string())));
+            events.len() >= count
+        })
+        .await;
+        assert_eq!(events.len(), count, "{queue} had {events:#?}");
+        events
     }
 
     pub async fn delete(&self, queue: &str) -> lapin::Result<u32> {
