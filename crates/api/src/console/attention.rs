@@ -6,7 +6,7 @@ use askama::Template;
 use jiff::Timestamp;
 use subgate_domain::{AccountName, Outcome, Status, Subscription, SubscriptionId, Work, before};
 use subgate_store::{
-    DeliveryFilter, FailingPush, FailingTask, Paging, StoreError, SubscriptionFilter,
+    DeliveryFilter, FailingPush, FailingTask, Page, Paging, Reader, StoreError, SubscriptionFilter,
 };
 use subgate_worker::{BacklogKind, NamedBacklog, Worker, sink_of};
 
@@ -84,10 +84,16 @@ async fn in_doubt(worker: &Worker) -> Result<Section, StoreError> {
     })
 }
 
-async fn unanswered(worker: &Worker) -> Result<Section, StoreError> {
+/// Leaves out those that are listed as in doubt.
+pub async fn unanswered_creates(reader: &mut Reader) -> Result<Page<Subscription>, StoreError> {
     let filter = SubscriptionFilter { status: Some(Status::Unknown), ..Default::default() };
-    let page =
-        worker.store().read().await?.subscriptions(&filter, Paging::first(MAX_ITEMS)).await?;
+    let mut page = reader.subscriptions(&filter, Paging::first(MAX_ITEMS)).await?;
+    page.data.retain(|subscription| subscription.attention.is_empty());
+    Ok(page)
+}
+
+async fn unanswered(worker: &Worker) -> Result<Section, StoreError> {
+    let page = unanswered_creates(&mut worker.store().read().await?).await?;
     let item = |subscription| Item {
         causes: vec!["The create may have reached the provider, but no usable answer came.".into()],
         ..subscription_item(subscription, worker)
@@ -95,7 +101,7 @@ async fn unanswered(worker: &Worker) -> Result<Section, StoreError> {
     Ok(Section {
         title: "Unanswered creates",
         advice: "These may still settle by themselves. Release one to let its customer try again.",
-        items: page.data.iter().filter(|found| found.attention.is_empty()).map(item).collect(),
+        items: page.data.iter().map(item).collect(),
         is_cut: page.next.is_some(),
         all: Some("/subscriptions?status=unknown".to_owned()),
         deeds: Vec::new(),
@@ -167,7 +173,10 @@ async fn dead_letters(worker: &Worker) -> Section {
     Section {
         items: items.collect(),
         is_cut: queues.dead_letters() > u64::from(shown),
-        deeds: vec![Deed::Redrive(shown), Deed::DiscardDead(shown)],
+        deeds: vec![
+            Deed::Redrive(shown),
+            Deed::DiscardDead { count: shown, depth: queues.dead_letters() },
+        ],
         ..section
     }
 }

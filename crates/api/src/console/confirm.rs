@@ -1,9 +1,11 @@
 //! Asking before a deed, doing it, and saying what came of it.
 
 use askama::Template;
-use subgate_domain::{Actor, DeliveryId, Subscription};
+use subgate_domain::{Actor, DeliveryId, Status, Subscription};
 use subgate_worker::{Replayed, Worker};
+use tokio::sync::Mutex;
 
+use super::backlogs::Queues;
 use super::deed::Deed;
 use super::guard::error_page;
 use super::visit::Visit;
@@ -63,7 +65,10 @@ async fn carry_out(deed: &Deed, worker: &Worker) -> Result<String, Problem> {
     const BY: Actor = Actor::Console;
     let letters = |count: usize| (count as u64).of("dead letter", "dead letters");
     match deed {
-        Deed::Cancel(id) => stands("The provider took the cancel", worker.cancel(*id, BY).await?),
+        Deed::Cancel(id) => Ok(match found(worker.cancel(*id, BY).await?)?.status {
+            Status::Cancelled => "The subscription is cancelled.".to_owned(),
+            status => format!("The provider answered, but the subscription is {status}."),
+        }),
         Deed::Refresh(id) => stands("The provider answered", worker.refresh(*id, BY).await?),
         Deed::Release(id) => stands("It holds no number now", worker.release(*id, BY).await?),
         Deed::Dismiss(id) => stands("The doubt was dismissed", worker.dismiss(*id, BY).await?),
@@ -75,10 +80,9 @@ async fn carry_out(deed: &Deed, worker: &Worker) -> Result<String, Problem> {
         Deed::Redrive(count) => {
             Ok(format!("Redrove {}.", letters(worker.redrive_dead_letters((*count).into()).await?)))
         }
-        Deed::DiscardDead(count) => Ok(format!(
-            "Discarded {}.",
-            letters(worker.discard_dead_letters((*count).into()).await?)
-        )),
+        Deed::DiscardDead { count, depth } => {
+            Ok(format!("Discarded {}.", letters(discard_dead(worker, *count, *depth).await?)))
+        }
         Deed::RetryTask(key) => done(worker.retry_task(key).await?, "The task is due now."),
         Deed::DiscardTask(key) => done(worker.discard_task(key).await?, "The task was discarded."),
         Deed::RetrySink(sink) => {
@@ -95,6 +99,21 @@ async fn carry_out(deed: &Deed, worker: &Worker) -> Result<String, Problem> {
             done(worker.forget_outlet(None).await?, "Nothing is owed to RabbitMQ now.")
         }
     }
+}
+
+/// A form that is sent twice must not drop letters that nobody has seen.
+async fn discard_dead(worker: &Worker, count: u16, depth_seen: u64) -> Result<usize, Problem> {
+    static ONE_AT_A_TIME: Mutex<()> = Mutex::const_new(());
+    let _turn = ONE_AT_A_TIME.lock().await;
+    let queues = Queues::measure(worker).await;
+    if queues.are_unreachable() {
+        return Err(Problem::new(Code::Unavailable, "RabbitMQ is not answering"));
+    }
+    if queues.dead_letters() < depth_seen {
+        let detail = "some dead letters have gone since you looked, so no more were discarded";
+        return Err(Problem::new(Code::WrongState, detail));
+    }
+    Ok(worker.discard_dead_letters(count.into()).await?)
 }
 
 async fn replay(worker: &Worker, id: DeliveryId, dry_run: bool) -> Result<Replayed, Problem> {

@@ -15,7 +15,11 @@ pub enum Deed {
     Replay(DeliveryId),
     /// This many of the oldest dead letters.
     Redrive(u16),
-    DiscardDead(u16),
+    /// The oldest `count`, of the `depth` that there were when the operator looked.
+    DiscardDead {
+        count: u16,
+        depth: u64,
+    },
     RetryTask(String),
     DiscardTask(String),
     RetrySink(AccountName),
@@ -53,7 +57,10 @@ impl Deed {
             "dismiss" => Self::Dismiss(on.parse().ok()?),
             "replay" => Self::Replay(on.parse().ok()?),
             "redrive" => Self::Redrive(on.parse().ok()?),
-            "discard-dead" => Self::DiscardDead(on.parse().ok()?),
+            "discard-dead" => {
+                let (count, depth) = on.split_once('.')?;
+                Self::DiscardDead { count: count.parse().ok()?, depth: depth.parse().ok()? }
+            }
             "retry-task" => Self::RetryTask(on.to_owned()),
             "discard-task" => Self::DiscardTask(on.to_owned()),
             "retry-sink" => Self::RetrySink(on.parse().ok()?),
@@ -76,7 +83,7 @@ impl Deed {
             Self::Dismiss(id) => ("dismiss", id.to_string()),
             Self::Replay(id) => ("replay", id.to_string()),
             Self::Redrive(count) => ("redrive", count.to_string()),
-            Self::DiscardDead(count) => ("discard-dead", count.to_string()),
+            Self::DiscardDead { count, depth } => ("discard-dead", format!("{count}.{depth}")),
             Self::RetryTask(key) => ("retry-task", key.clone()),
             Self::DiscardTask(key) => ("discard-task", key.clone()),
             Self::RetrySink(sink) => ("retry-sink", sink.to_string()),
@@ -109,7 +116,7 @@ impl Deed {
         matches!(
             self,
             Self::Cancel(_)
-                | Self::DiscardDead(_)
+                | Self::DiscardDead { .. }
                 | Self::DiscardTask(_)
                 | Self::SkipPush(..)
                 | Self::ForgetSink(_)
@@ -125,7 +132,7 @@ impl Deed {
             Self::Dismiss(_) => "Dismiss",
             Self::Replay(_) => "Replay",
             Self::Redrive(_) => "Redrive",
-            Self::DiscardDead(_) | Self::DiscardTask(_) => "Discard",
+            Self::DiscardDead { .. } | Self::DiscardTask(_) => "Discard",
             Self::RetryTask(_) | Self::RetrySink(_) => "Retry now",
             Self::SkipPush(..) => "Skip",
             Self::ForgetSink(_) | Self::ForgetRelay => "Forget",
@@ -141,7 +148,7 @@ impl Deed {
             Self::Dismiss(_) => "Dismiss this doubt?".to_owned(),
             Self::Replay(_) => "Replay this delivery?".to_owned(),
             Self::Redrive(count) => format!("Redrive {}?", letters(count)),
-            Self::DiscardDead(count) => format!("Discard {}?", letters(count)),
+            Self::DiscardDead { count, .. } => format!("Discard {}?", letters(count)),
             Self::RetryTask(_) => "Retry this task now?".to_owned(),
             Self::DiscardTask(_) => "Discard this task?".to_owned(),
             Self::RetrySink(sink) => format!("Retry sink {sink} now?"),
@@ -171,7 +178,9 @@ impl Deed {
                 "The oldest go back to the queues that they came from. Those that still cannot be \
                  used return here."
             }
-            Self::DiscardDead(_) => "The oldest are dropped for good, with any webhook in them.",
+            Self::DiscardDead { .. } => {
+                "The oldest are dropped for good, with any webhook in them."
+            }
             Self::RetryTask(_) => "It runs now, without waiting for its next turn.",
             Self::DiscardTask(_) => "It is dropped for good, and its look-up is never made.",
             Self::RetrySink(_) => "Every event that it has failed to take is sent again now.",
@@ -202,7 +211,7 @@ mod tests {
             Deed::Dismiss(id),
             Deed::Replay(DeliveryId::new(Timestamp::UNIX_EPOCH)),
             Deed::Redrive(3),
-            Deed::DiscardDead(3),
+            Deed::DiscardDead { count: 3, depth: 5 },
             Deed::RetryTask(key.into()),
             Deed::DiscardTask(key.into()),
             Deed::RetrySink(sink.clone()),

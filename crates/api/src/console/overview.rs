@@ -8,11 +8,11 @@ use subgate_domain::{AccountName, Outcome, RefusedSender, Status, before};
 use subgate_store::{DeliveryFilter, DeliverySummary, Paging, Reader, StoreError};
 use subgate_worker::Worker;
 
-use super::Answer;
 use super::backlogs::{self, Queues, Waiting};
 use super::chart::{self, Chart};
 use super::visit::Visit;
 use super::wording::{Count, Moment, Text, Toned};
+use super::{Answer, attention};
 use crate::state::{Gateway, State};
 
 const REFUSALS_WINDOW: Duration = Duration::from_hours(24);
@@ -25,6 +25,7 @@ struct Overview<'a> {
     troubles: Vec<String>,
     accounts: Vec<AccountCard>,
     backlogs: Vec<Waiting>,
+    empty_backlogs: Vec<Waiting>,
     refused: Vec<RefusedSender>,
 }
 
@@ -40,13 +41,15 @@ pub async fn show(visit: Visit, gateway: Gateway) -> Answer {
     let queues = Queues::measure(&gateway).await;
     let spool = State::of(&visit.request).probes.spool();
     let backlogs = backlogs::all(&gateway, spool, &queues).await?;
+    let (backlogs, empty_backlogs) =
+        backlogs.into_iter().partition(|waiting| waiting.backlog.size > 0);
 
     let (mut reader, now) = (gateway.store().read().await?, gateway.now());
     let accounts = account_cards(&gateway, &mut reader, now).await?;
     let troubles = troubles(&mut reader, &accounts, &queues).await?;
     let mut refused = reader.refused_senders(before(now, REFUSALS_WINDOW)).await?;
     refused.truncate(MAX_REFUSALS);
-    visit.show(&Overview { visit: &visit, troubles, accounts, backlogs, refused })
+    visit.show(&Overview { visit: &visit, troubles, accounts, backlogs, empty_backlogs, refused })
 }
 
 async fn account_cards(
@@ -82,20 +85,19 @@ async fn troubles(
     accounts: &[AccountCard],
     queues: &Queues,
 ) -> Result<Vec<String>, StoreError> {
-    let statuses = accounts.iter().flat_map(|card| &card.statuses);
-    let unknown = statuses.filter(|(status, _)| *status == Status::Unknown).map(|(_, count)| count);
+    let unanswered = attention::unanswered_creates(reader).await?.data;
     let outcomes = accounts.iter().flat_map(|card| &card.chart.totals);
     let puzzling = outcomes
         .filter(|(outcome, _)| matches!(outcome, Outcome::Unrecognised | Outcome::Unreadable))
         .map(|(_, count)| count);
     let counted = [
         (reader.attention_backlog().await?.size, "subscription in doubt", "subscriptions in doubt"),
-        (unknown.sum(), "unanswered create", "unanswered creates"),
         (puzzling.sum(), "webhook not understood", "webhooks not understood"),
         (queues.dead_letters(), "dead letter", "dead letters"),
         (reader.failing_task_count().await?, "failing task", "failing tasks"),
     ];
     let flagged = [
+        (!unanswered.is_empty(), "a create is unanswered"),
         (!reader.failing_pushes(1).await?.is_empty(), "a sink is failing"),
         (queues.are_unreachable(), "RabbitMQ is not answering"),
     ];

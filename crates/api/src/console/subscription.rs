@@ -62,7 +62,8 @@ fn summary(subscription: &Subscription) -> Panel {
         Origin::Provider => "Reported by the provider",
     };
     let facts = [
-        ("Account", Some(format!("{} ({})", subscription.account, subscription.provider))),
+        ("Account", Some(subscription.account.to_string())),
+        ("Provider", Some(subscription.provider.clone())),
         ("Reference", subscription.reference.clone()),
         ("Provider's id", text(subscription.provider_id.as_ref())),
         ("Provider says", subscription.provider_status.clone()),
