@@ -85,15 +85,18 @@ impl Writer {
         self.link.first(update, |row| row.get().map(Cursor)).await
     }
 
-    /// Moves an outlet on, unless it was rewound since it stood at `from`.
-    pub async fn advance_outlet(&mut self, outlet: &str, from: Cursor, to: Cursor) -> Result<()> {
-        let update = sql("UPDATE outlets SET position = ? WHERE name = ? AND position = ?");
-        self.link.execute(update.bind(to).bind(outlet).bind(from)).await.map(drop)
+    /// Moves an outlet on, unless `lease` has been lost to another or to a rewind.
+    pub async fn advance_outlet(&mut self, outlet: &str, lease: i64, to: Cursor) -> Result<()> {
+        let update = sql("UPDATE outlets SET position = ? WHERE name = ? AND lease = ?");
+        self.link.execute(update.bind(to).bind(outlet).bind(lease)).await.map(drop)
     }
 
-    /// Makes an outlet send everything after `to` again. It never moves forward.
+    /// Makes an outlet send everything after `to` again. It never moves forward. The lease ends,
+    /// since its holder may have come further than it has saved, and would save past the rewind.
     pub async fn rewind_outlet(&mut self, outlet: &str, to: Cursor) -> Result<()> {
         self.wakes_outlets = true;
+        let revoke = sql("UPDATE outlets SET lease = NULL, leased_until = 0 WHERE name = ?");
+        self.link.execute(revoke.bind(outlet)).await?;
         let update = sql("UPDATE outlets SET position = ? WHERE name = ? AND position > ?");
         self.link.execute(update.bind(to).bind(outlet).bind(to)).await.map(drop)
     }

@@ -92,7 +92,8 @@ impl Writer {
             [outlet.into(), subject.into(), cursor.into(), due_at.into()]
         });
         self.link.insert(&INSERT, rows.collect()).await?;
-        self.advance_outlet(outlet, from, to).await
+        let advance = sql("UPDATE outlets SET position = ? WHERE name = ?").bind(to).bind(outlet);
+        self.link.execute(advance).await.map(drop)
     }
 
     /// Takes pushes that are due. Each is due again at `until`, unless it is settled first.

@@ -111,6 +111,13 @@ async fn an_outlet_has_one_leader_and_a_rewind_outranks_its_progress(rig: Rig) {
     assert_eq!(writer.lease_outlet("relay", 2, at(3), at(7)).await.unwrap(), None);
 
     writer.rewind_outlet("relay", Cursor(2)).await.unwrap();
-    writer.advance_outlet("relay", Cursor(5), Cursor(9)).await.unwrap();
+    writer.advance_outlet("relay", 1, Cursor(9)).await.unwrap();
     assert_eq!(writer.lease_outlet("relay", 2, at(4), at(8)).await.unwrap(), Some(Cursor(2)));
+
+    // The leader has sent up to 9 and saved only 2, so this rewind moves nothing.
+    writer.rewind_outlet("relay", Cursor(2)).await.unwrap();
+    writer.advance_outlet("relay", 2, Cursor(9)).await.unwrap();
+    assert_eq!(writer.lease_outlet("relay", 2, at(5), at(9)).await.unwrap(), Some(Cursor(2)));
+    writer.advance_outlet("relay", 2, Cursor(9)).await.unwrap();
+    assert_eq!(writer.position("relay").await.unwrap(), Some(Cursor(9)));
 }

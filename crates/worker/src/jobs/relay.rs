@@ -65,8 +65,8 @@ impl Relay {
     /// Saves our progress, if any, and asks to hold the lease for `length` from now.
     async fn renew(&mut self, length: Duration) -> Result<(), StoreError> {
         let mut writer = self.worker.store().write().await?;
-        if let State::Leading(Progress { saved, confirmed, .. }) = self.state {
-            writer.advance_outlet(EXCHANGE, saved, confirmed).await?;
+        if let State::Leading(Progress { confirmed, .. }) = self.state {
+            writer.advance_outlet(EXCHANGE, self.lease, confirmed).await?;
         }
         let now = self.worker.now();
         let position = writer.lease_outlet(EXCHANGE, self.lease, now, after(now, length)).await?;
