@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use serde_json::json;
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook, phone};
 use subgate_testkit::sandbox::Operation::{Cancel, Create};
-use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey};
+use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey, TumiPay};
 use subgate_testkit::sandbox::{Action, Script};
 use subgate_testkit::{Deployment, Line, Receiver, Topology, run_on, until};
 
@@ -158,6 +158,8 @@ async fn an_erasure_reaches_what_a_provider_quoted_back(topology: Topology) {
     api.act(&cancelled, "cancel").await.expect(202);
     gateway.play(&cancelled, Action::Expire).await;
     api.reaches(&cancelled, "expired").await;
+    gateway.script(TumiPay, Create, Script::answer(400, json!({"message": said})));
+    api.create(&create(TumiPay)).await.problem(502, "provider_misconfigured");
     for provider in Provider::ALL {
         let body = with(create(provider), "/customer/id", "c-7");
         gateway.script(provider, Create, Script::answer(422, &reply));

@@ -76,7 +76,7 @@ impl fmt::Display for Failure {
         match (&self.error.code, &self.error.message) {
             (Some(code), _) => write!(f, " (code {})", code.escape_debug()),
             (None, Some(message)) if self.kind != FailureKind::Rejected => {
-                write!(f, " ({})", message.replace(char::is_control, " "))
+                write!(f, " ({})", without_contacts(message))
             }
             _ => Ok(()),
         }
@@ -84,3 +84,30 @@ impl fmt::Display for Failure {
 }
 
 impl std::error::Error for Failure {}
+
+/// One line, with whatever could be a phone number or an email address hidden.
+fn without_contacts(message: &str) -> String {
+    const PHONE_DIGITS: usize = 7;
+    let words = message.split(|c: char| c.is_whitespace() || c.is_control());
+    let words: Vec<_> = words.map(|word| if word.contains('@') { "•••" } else { word }).collect();
+    let hide = |run: &str| match run.matches(char::is_numeric).count() {
+        ..PHONE_DIGITS => run.to_owned(),
+        _ => run.replace(char::is_numeric, "•"),
+    };
+    let ends_a_run = |c: char| !c.is_numeric() && !" -()".contains(c);
+    words.join(" ").split_inclusive(ends_a_run).map(hide).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_with_no_code_is_shown_without_phones_or_addresses() {
+        let said = "HTTP 400 from 127.0.0.1:45035:\nana@example.com, +51 (992) 212-092";
+        assert_eq!(
+            Failure::new(FailureKind::Unknown, said).to_string(),
+            "no usable answer came (HTTP 400 from 127.0.0.1:45035: ••• +•• (•••) •••-•••)"
+        );
+    }
+}
