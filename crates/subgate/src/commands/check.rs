@@ -45,6 +45,9 @@ async fn reach_database(Config { database, .. }: &Config) -> Option<String> {
         return None;
     };
     let remedy = match database.is_remote() {
+        true if error.to_string().contains("certificate") => {
+            "check that the certificate names that host, and that database.ca_file has its CA"
+        }
         true => "check that it is running, and the host, user, password and name in database.url",
         false => "check that the folder in database.url exists and is open to this user",
     };
