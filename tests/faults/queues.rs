@@ -10,7 +10,10 @@ run_on!([rabbit_sqlite]: deleting_the_notices_queue_destroys_only_the_webhooks_i
 
 async fn deleted_queues_come_back_and_a_replay_restores_their_events(topology: Topology) {
     let mut trial = Plan::on(topology).start().await;
-    trial.suffer(Fault::DeleteNoticesQueue).await;
+    // A deletion races with the workers' acks and with their subscribing again.
+    for _ in 0..3 {
+        trial.suffer(Fault::DeleteNoticesQueue).await;
+    }
     trial.suffer(Fault::DeleteEventsQueue).await;
     let verdict = trial.finish().await;
     assert!(!verdict.evidence.streams["replayed queue"].is_empty());

@@ -3,17 +3,24 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::stream::Fuse;
 use futures_util::{FutureExt, StreamExt};
 use lapin::Channel;
 use lapin::options::{BasicAckOptions, BasicCancelOptions, BasicConsumeOptions, BasicQosOptions};
 use lapin::types::{FieldTable, ShortString};
+use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::link::{Link, RETRY};
 use crate::session::Session;
 use crate::{BrokerError, Message, Queue};
 
+/// How many messages a consumer may have unacked.
+pub const PREFETCH: u16 = 128;
 const SUBSCRIBE_DEADLINE: Duration = Duration::from_secs(10);
+/// When a queue is deleted and declared again, RabbitMQ can leave a consumer that gets nothing and
+/// is told nothing. That looks just like an empty queue, even in the broker's count of consumers.
+const RENEW_WHEN_QUIET: Duration = Duration::from_secs(10);
 
 /// It subscribes at the first [`Self::next_batch`]. Dropping it, with its messages, gives back
 /// those that were not acked.
@@ -53,13 +60,15 @@ impl Consumer {
                         std::future::pending().await
                     }
                 },
-                State::Subscribed(subscription) => match subscription.next().await {
-                    Some(first) => {
-                        let ready = std::iter::from_fn(|| subscription.next_ready());
-                        return std::iter::once(first).chain(ready).take(max.max(1)).collect();
+                State::Subscribed(subscription) => {
+                    match timeout(RENEW_WHEN_QUIET, subscription.next()).await {
+                        Ok(Some(first)) => {
+                            let ready = std::iter::from_fn(|| subscription.next_ready());
+                            return std::iter::once(first).chain(ready).take(max.max(1)).collect();
+                        }
+                        Ok(None) | Err(_) => State::Idle,
                     }
-                    None => State::Idle,
-                },
+                }
             };
         }
     }
@@ -75,17 +84,12 @@ impl Consumer {
 }
 
 async fn subscribe(link: Arc<Link>, queue: Queue) -> Subscription {
-    let prefetch = match queue {
-        Queue::Notices => 128,
-        // Each may wait on a provider, so leave the rest for other workers.
-        Queue::Commands => 32,
-    };
     let name = link.context.settings.topology.name(queue.as_str());
     let mut failures = 0_u32;
     loop {
         // The link logs its own failures.
         if let Ok(session) = link.session().await {
-            match Subscription::open(session, name.clone(), prefetch).await {
+            match Subscription::open(session, name.clone(), PREFETCH).await {
                 Ok(subscription) => return subscription,
                 Err(error) => tracing::warn!(%queue, %error, "cannot consume; trying again"),
             }
@@ -98,7 +102,8 @@ async fn subscribe(link: Arc<Link>, queue: Queue) -> Subscription {
 /// One consumer on a channel of its own.
 pub(crate) struct Subscription {
     pub channel: Channel,
-    deliveries: lapin::Consumer,
+    /// lapin tells of its end only once, perhaps while a batch is being filled.
+    deliveries: Fuse<lapin::Consumer>,
     session: Arc<Session>,
 }
 
@@ -118,7 +123,7 @@ impl Subscription {
                 Ok((channel, deliveries))
             })
             .await?;
-        Ok(Self { channel, deliveries, session })
+        Ok(Self { channel, deliveries: deliveries.fuse(), session })
     }
 
     /// `None` once it has ended: the queue was deleted, or the channel or connection was lost.
@@ -135,7 +140,9 @@ impl Subscription {
 
     /// Stops further deliveries. Those already made can still be acked.
     pub async fn cancel(&self) -> lapin::Result<()> {
-        self.channel.basic_cancel(self.deliveries.tag(), BasicCancelOptions::default()).await
+        self.channel
+            .basic_cancel(self.deliveries.get_ref().tag(), BasicCancelOptions::default())
+            .await
     }
 
     fn next_ready(&mut self) -> Option<Message> {

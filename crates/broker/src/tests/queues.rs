@@ -84,6 +84,20 @@ async fn a_deleted_queue_is_declared_again_by_a_publisher_and_by_a_consumer() {
 
 #[tokio::test]
 #[ignore = "needs RabbitMQ"]
+async fn a_consumer_outlives_deletions_that_race_with_its_acks() {
+    let rig = Rig::new().await;
+    let sent = deliveries(1, 10);
+    let mut consumer = rig.broker.consume(Queue::Notices);
+    for _ in 0..3 {
+        let publish = until(async || rig.broker.publish_deliveries(&sent).await.is_ok());
+        let (message, ()) = tokio::join!(next(&mut consumer), publish);
+        tokio::join!(message.ack(), rig.delete("notices"));
+    }
+    rig.finish().await;
+}
+
+#[tokio::test]
+#[ignore = "needs RabbitMQ"]
 async fn a_reply_is_correlated_and_a_vanished_reply_queue_is_no_error() {
     let rig = Rig::new().await;
     let options = QueueDeclareOptions::exclusive();
