@@ -99,7 +99,7 @@ CREATE TABLE actions (
 
 CREATE INDEX actions_subscription ON actions (subscription_id);
 
--- `lane` is the account that the task calls, or '' for a deadline. `due_at` is NULL once given up.
+-- A task waits only for those in its own `lane`. `due_at` is NULL once it has been given up.
 CREATE TABLE tasks (
     key        TEXT COLLATE "C" NOT NULL PRIMARY KEY,
     account    TEXT COLLATE "C" NOT NULL,

@@ -4,9 +4,11 @@ use std::pin::Pin;
 use std::str::FromStr;
 use std::time::Duration;
 
-use actix_web::dev::Payload;
+use actix_web::body::MessageBody;
+use actix_web::dev::{Payload, ServiceRequest, ServiceResponse};
 use actix_web::http::header::CONTENT_ENCODING;
-use actix_web::{FromRequest, HttpRequest};
+use actix_web::middleware::Next;
+use actix_web::{Error, FromRequest, HttpRequest};
 use futures_util::TryStreamExt;
 use subgate_domain::input::{Fault, Faults, Field, Fields, InflateError, Json, decode, inflate};
 use subgate_store::Paging;
@@ -69,11 +71,31 @@ fn too_large() -> Problem {
 }
 
 impl Body {
-    /// An empty body is read as `{}`.
+    /// An empty body is read as `{}`. A blank value is refused: an unset variable in a script must
+    /// not widen what an operation applies to.
     pub fn read<T>(&self, read: impl FnOnce(&Fields<'_>) -> Option<T>) -> Result<T, Problem> {
         let text = decode(&self.0);
-        object(if text.trim().is_empty() { "{}" } else { &text }, read)
+        object(if text.trim().is_empty() { "{}" } else { &text }, |fields| {
+            for (_, value) in fields.whole().entries(usize::MAX) {
+                if value.is_empty_string() {
+                    value.refuse::<()>("must not be empty; leave it out instead");
+                }
+            }
+            read(fields)
+        })
     }
+}
+
+/// A write takes its arguments in its body, and must not ignore a `limit` or a `dry_run` that was
+/// put in its query string. The replay of one delivery reads its own.
+pub(crate) async fn refuse_stray_queries(
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> Result<ServiceResponse<impl MessageBody>, Error> {
+    if !request.method().is_safe() && !request.path().starts_with("/v1/deliveries/dlv_") {
+        query(request.request(), |_| Some(()))?;
+    }
+    next.call(request).await
 }
 
 /// Reads the query string as an object of strings.

@@ -14,7 +14,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use crate::state::State;
-use crate::{Probes, Role, Settings, access, console, contracts, health, problem, v1};
+use crate::{Probes, Role, Settings, access, console, contracts, health, input, problem, v1};
 
 /// Handlers only wait for the store and the worker, so one thread serves them all.
 const THREADS: usize = 1;
@@ -97,7 +97,12 @@ fn routes(config: &mut ServiceConfig, role: Role) {
         .service(web::resource("/openapi.json").get(contracts::serve_openapi))
         .service(web::resource("/asyncapi.json").get(contracts::serve_asyncapi));
     if role != Role::Ingress {
-        config.service(web::scope("/v1").configure(v1::routes).wrap(from_fn(access::require_key)));
+        config.service(
+            web::scope("/v1")
+                .configure(v1::routes)
+                .wrap(from_fn(input::refuse_stray_queries))
+                .wrap(from_fn(access::require_key)),
+        );
         console::routes(config);
     }
 }

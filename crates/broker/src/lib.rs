@@ -22,7 +22,7 @@ mod topology;
 
 pub use broker::{Broker, EventMessage};
 pub use bundle::{BadBundle, BadDelivery, bundle, unbundle};
-pub use consumer::Consumer;
+pub use consumer::{Consumer, PREFETCH};
 pub use dead::DeadLetter;
 pub use error::BrokerError;
 pub use message::Message;

@@ -52,7 +52,7 @@ as_json_string!(AccountName, "peru", pattern = "^[a-z0-9_]{1,64}$");
 /// What an account's provider and settings mean for its subscriptions.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Rules {
-    /// Where a phone without a country code is read.
+    /// The country of a number that is written without one.
     pub country: Option<Country>,
     /// The currency of an amount that names none.
     pub currency: Option<Currency>,

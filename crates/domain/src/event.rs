@@ -11,7 +11,7 @@ use utoipa::ToSchema;
 use crate::vocabulary::as_json_string;
 use crate::{AccountName, EventId, Payment, PaymentStatus, Status, Subscription, UnknownWord};
 
-/// CloudEvents 1.0 in structured JSON.
+/// A structured-mode CloudEvent, version 1.0.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct Event {
     #[schema(example = "1.0")]

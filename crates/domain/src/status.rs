@@ -5,23 +5,23 @@ use crate::vocabulary::vocabulary;
 vocabulary! {
     /// A subscription's rung, from low to high.
     Status {
-        /// Our call is in flight.
+        /// subgate is calling the provider.
         Creating = "creating",
-        /// The call may have reached the provider, and no usable answer came.
+        /// We cannot tell whether the provider got the create.
         Unknown = "unknown",
-        /// The provider waits for the customer.
+        /// The customer has yet to approve.
         Pending = "pending",
-        /// We stopped waiting.
+        /// Its time ran out, or it was released.
         Abandoned = "abandoned",
-        /// The create was refused or never sent, or the provider reported a failure.
+        /// It could not be created, or went wrong at the provider.
         Failed = "failed",
-        /// The processor or the customer said no.
+        /// Turned down, by the customer or the processor.
         Denied = "denied",
-        /// Authorised.
+        /// Approved, and may be charged.
         Active = "active",
-        /// It ran out or reached its end.
+        /// Over, by the provider's clock.
         Expired = "expired",
-        /// Stopped.
+        /// Ended on purpose.
         Cancelled = "cancelled",
     }
 }

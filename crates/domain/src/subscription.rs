@@ -177,7 +177,7 @@ vocabulary! {
 }
 
 /// Why a create, or the subscription, did not succeed.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 pub struct ProviderError {
     #[schema(required)]
     pub code: Option<String>,
@@ -186,6 +186,13 @@ pub struct ProviderError {
     /// The provider's complaints about single fields, under its own field names.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub fields: Vec<Fault>,
+}
+
+/// Shows only the code: the provider's words may quote the customer's details.
+impl fmt::Debug for ProviderError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProviderError").field("code", &self.code).finish_non_exhaustive()
+    }
 }
 
 /// A doubt that a person should look at.
@@ -198,15 +205,15 @@ pub struct Attention {
 
 vocabulary! {
     AttentionCode {
-        /// It is active, and the provider has also reported a failure or a denial.
+        /// The provider has called it both authorised and failed or denied.
         ConflictingReports = "conflicting_reports",
         /// It turned active after we had stopped waiting.
         Revived = "revived",
         /// A fresh look-up says that it is active, and we have it as ended.
         ProviderDisagrees = "provider_disagrees",
-        /// A create or a cancel got no usable answer, and nothing more can be tried.
+        /// We cannot tell whether its create or cancel took effect, and have stopped trying.
         OutcomeUnknown = "outcome_unknown",
-        /// A create returned a provider id that an older subscription had.
+        /// The provider gave the same id to two subscriptions.
         IdReused = "id_reused",
         /// The provider's status query keeps failing for it.
         LookupFailed = "lookup_failed",

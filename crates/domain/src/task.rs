@@ -22,6 +22,8 @@ pub enum Work {
     Resend { subscription: SubscriptionId },
     /// Ask for the status, in case a webhook was lost.
     Poll { subscription: SubscriptionId },
+    /// The daily poll of an active subscription, which is never urgent.
+    Review { subscription: SubscriptionId },
     /// Follow up a hint about a subscription.
     SubscriptionLookup { provider_id: ProviderId, delivery: DeliveryId },
     /// Follow up a hint about a payment.
@@ -34,7 +36,9 @@ impl Work {
         match self {
             Self::Deadline { subscription } => format!("deadline-{subscription}"),
             Self::Resend { subscription } => format!("resend-{subscription}"),
-            Self::Poll { subscription } => format!("poll-{subscription}"),
+            Self::Poll { subscription } | Self::Review { subscription } => {
+                format!("poll-{subscription}")
+            }
             Self::SubscriptionLookup { provider_id, .. } => {
                 format!("subscription-{account}-{provider_id}")
             }
@@ -46,7 +50,8 @@ impl Work {
         match self {
             Self::Deadline { subscription }
             | Self::Resend { subscription }
-            | Self::Poll { subscription } => Some(*subscription),
+            | Self::Poll { subscription }
+            | Self::Review { subscription } => Some(*subscription),
             Self::SubscriptionLookup { .. } | Self::PaymentLookup { .. } => None,
         }
     }

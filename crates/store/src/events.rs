@@ -196,23 +196,14 @@ impl Writer {
 
     /// Deletes at most `limit` events from before `cutoff`, and none that an outlet still owes.
     pub async fn prune_events(&mut self, cutoff: Timestamp, limit: usize) -> Result<u64> {
-        let oldest = sql("SELECT seq, created_at FROM events
-            WHERE seq <= (SELECT COALESCE(MIN(position), ?) FROM outlets)
+        let last_old = self.cursor_at(cutoff).await?;
+        let old = sql("SELECT seq FROM events WHERE seq <= (SELECT COALESCE(MIN(position), ?) FROM outlets WHERE position < ?)
             AND NOT EXISTS (SELECT 1 FROM pushes WHERE event_seq = seq) ORDER BY seq LIMIT ?");
-        let oldest = self
-            .link
-            .all(oldest.bind(i64::MAX).bind(limit), |row| Ok((row.get()?, row.time()?)))
-            .await?;
         let old: Vec<i64> =
-            oldest.into_iter().map_while(|(seq, time)| (time < cutoff).then_some(seq)).collect();
+            self.link.all(old.bind(last_old).bind(last_old).bind(limit), |row| row.get()).await?;
         let Some(&last) = old.last() else { return Ok(0) };
-        self.link
-            .execute(
-                sql("UPDATE pruning SET events_through = ? WHERE events_through < ?")
-                    .bind(last)
-                    .bind(last),
-            )
-            .await?;
+        let mark = sql("UPDATE pruning SET events_through = ? WHERE events_through < ?");
+        self.link.execute(mark.bind(last).bind(last)).await?;
         self.link.execute(sql("DELETE FROM events WHERE seq IN ?").bind(Value::Integers(old))).await
     }
 }

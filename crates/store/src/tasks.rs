@@ -7,12 +7,12 @@ use subgate_domain::{AccountName, Task, Work};
 use crate::sql::{Insert, Row, Value, json, key, sql, texts};
 use crate::{Backlog, Reader, Result, Writer};
 
-/// Scheduling a task that is running voids its lease, so it runs again: a hint that arrives during
-/// a look-up causes another.
+/// Scheduling a task that is running voids its lease, so it runs again: the look-up under way
+/// may have been answered before the change that a new hint is about.
 const UPSERT: Insert<5> = Insert {
     table: "tasks",
     columns: ["key", "account", "lane", "work", "due_at"],
-    on_conflict: "(key) DO UPDATE SET work = excluded.work, due_at = excluded.due_at, lease = NULL, failures = 0, last_error = NULL",
+    on_conflict: "(key) DO UPDATE SET lane = excluded.lane, work = excluded.work, due_at = excluded.due_at, lease = NULL, failures = 0, last_error = NULL",
 };
 
 /// Tasks that wait for each other and for no others.
@@ -20,6 +20,8 @@ const UPSERT: Insert<5> = Insert {
 pub enum Lane<'a> {
     Deadlines,
     Calls(&'a AccountName),
+    /// Apart from the other calls, since a day of them is overdue after a day's outage.
+    Reviews(&'a AccountName),
 }
 
 impl From<Lane<'_>> for Value {
@@ -27,6 +29,7 @@ impl From<Lane<'_>> for Value {
         match lane {
             Lane::Deadlines => "".into(),
             Lane::Calls(account) => account.into(),
+            Lane::Reviews(account) => format!("{account} reviews").into(),
         }
     }
 }
@@ -100,6 +103,7 @@ impl Writer {
         let rows = scheduled.into_iter().map(|task| {
             let lane = match task.work {
                 Work::Deadline { .. } => Lane::Deadlines,
+                Work::Review { .. } => Lane::Reviews(&task.account),
                 _ => Lane::Calls(&task.account),
             };
             [

@@ -1,5 +1,7 @@
 //! Applying deliveries: the hot path, the same with and without a broker.
 
+use std::borrow::Borrow;
+
 use metrics::{Counter, counter};
 use subgate_domain::{AccountName, Delivery, Notice, Outcome, Verdict};
 use subgate_store::{Parked, StoreError};
@@ -14,28 +16,29 @@ pub(crate) const MAX_BATCH: usize = 512;
 impl Worker {
     /// Keeps and applies deliveries, many to a transaction. One that is kept already is skipped, so
     /// after an error it is safe to pass the same ones again.
-    pub async fn apply(&self, deliveries: &[Delivery]) -> Result<(), StoreError> {
+    pub async fn apply(&self, deliveries: &[impl Borrow<Delivery>]) -> Result<(), StoreError> {
+        let deliveries: Vec<&Delivery> = deliveries.iter().map(Borrow::borrow).collect();
         for batch in deliveries.chunks(MAX_BATCH) {
             for (delivery, error) in isolate(batch, |part| self.apply_together(part)).await? {
                 // Its bytes are kept all the same, for a replay once the cause is mended.
                 let notice = unappliable(delivery, &error);
-                self.apply_together(&[Delivery { notice, ..delivery.clone() }]).await?;
+                self.apply_together(&[&Delivery { notice, ..Delivery::clone(delivery) }]).await?;
             }
         }
         Ok(())
     }
 
-    async fn apply_together(&self, batch: &[Delivery]) -> Result<(), StoreError> {
+    async fn apply_together(&self, batch: &[&Delivery]) -> Result<(), StoreError> {
         let mut turn = self.turn().await?;
         let mut known =
             turn.writer.known_deliveries(batch.iter().map(|delivery| delivery.id)).await?;
         let new: Vec<&Delivery> =
-            batch.iter().filter(|delivery| known.insert(delivery.id)).collect();
+            batch.iter().copied().filter(|delivery| known.insert(delivery.id)).collect();
         turn.load_mentioned(mentions(new.iter().copied())).await?;
         let verdicts: Vec<Verdict> =
             new.iter().map(|delivery| turn.book.deliver(delivery, None)).collect();
         turn.writer.add_deliveries(new.iter().copied().zip(&verdicts)).await?;
-        turn.save().await?;
+        turn.commit_without_unparking().await?;
         new.into_iter().zip(&verdicts).for_each(|(delivery, verdict)| report(delivery, verdict));
         Ok(())
     }
@@ -72,7 +75,7 @@ impl Worker {
                 freed.push((delivery, verdict));
             }
         }
-        turn.save().await?;
+        turn.commit_without_unparking().await?;
         freed.iter().for_each(|(delivery, verdict)| report(delivery, verdict));
         Ok(())
     }

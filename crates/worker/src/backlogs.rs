@@ -1,5 +1,6 @@
 //! Everything that is waiting, for the metrics and the console.
 
+use std::sync::PoisonError;
 use std::time::Duration;
 
 use metrics::gauge;
@@ -62,11 +63,9 @@ impl Worker {
         }
         add(BacklogKind::Tasks, "", reader.task_backlog(Lane::Deadlines, now).await?);
         for account in self.calling_accounts() {
-            add(
-                BacklogKind::Tasks,
-                account.name().as_str(),
-                reader.task_backlog(Lane::Calls(account.name()), now).await?,
-            );
+            let urgent = reader.task_backlog(Lane::Calls(account.name()), now).await?;
+            let reviews = reader.task_backlog(Lane::Reviews(account.name()), now).await?;
+            add(BacklogKind::Tasks, account.name().as_str(), urgent.plus(reviews));
         }
         add(BacklogKind::Parked, "", reader.parked_backlog().await?);
         add(BacklogKind::Attention, "", reader.attention_backlog().await?);
@@ -83,7 +82,7 @@ impl Worker {
     }
 
     async fn measure_store(&self) -> Result<(), StoreError> {
-        for NamedBacklog { kind, name, backlog } in self.backlogs().await? {
+        for NamedBacklog { kind, name, backlog } in self.with_forgotten(self.backlogs().await?) {
             let labels = [("backlog", kind.as_str().to_owned()), ("name", name)];
             let age = backlog.oldest.map(|oldest| elapsed(oldest, self.now()));
             gauge!("subgate_backlog_size", &labels).set(backlog.size as f64);
@@ -101,6 +100,17 @@ impl Worker {
             }
         }
         Ok(())
+    }
+
+    /// A gauge keeps its last value, so that of a sink that has been forgotten must be set to zero.
+    fn with_forgotten(&self, mut backlogs: Vec<NamedBacklog>) -> Vec<NamedBacklog> {
+        let mut last = self.last_backlogs().lock().unwrap_or_else(PoisonError::into_inner);
+        for old in std::mem::replace(&mut *last, backlogs.clone()) {
+            if !last.iter().any(|new| (new.kind, &new.name) == (old.kind, &old.name)) {
+                backlogs.push(NamedBacklog { backlog: Backlog::default(), ..old });
+            }
+        }
+        backlogs
     }
 
     async fn measure_queues(&self) {

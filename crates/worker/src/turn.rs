@@ -109,7 +109,7 @@ impl Turn<'_> {
     /// Saves what the book changed, and then lets go any notices that were waiting for that.
     pub async fn commit(self) -> Result<(), StoreError> {
         let worker = self.worker;
-        for account in &self.save().await?.landed {
+        for account in &self.commit_without_unparking().await?.landed {
             // The sweep would come to them within seconds, so a failure here loses nothing.
             if let Err(error) = worker.unpark(Some(account)).await {
                 tracing::warn!(%account, %error, "parked deliveries must wait for the next sweep");
@@ -119,7 +119,7 @@ impl Turn<'_> {
     }
 
     /// Commits a turn that cannot have ended a create.
-    pub async fn save(self) -> Result<Changes, StoreError> {
+    pub async fn commit_without_unparking(self) -> Result<Changes, StoreError> {
         let Self { worker, mut writer, book } = self;
         let soon = after(book.now(), TASK_POLL);
         let changes = book.close();

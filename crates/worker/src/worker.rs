@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use jiff::Timestamp;
@@ -17,7 +17,7 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::{Busy, Replier, Retention, SinkSettings, jobs};
+use crate::{Busy, NamedBacklog, Replier, Retention, SinkSettings, jobs};
 
 /// Time to record a call's result, on top of the call's own timeout.
 const DRAIN_MARGIN: Duration = Duration::from_secs(5);
@@ -40,6 +40,7 @@ struct Shared {
     /// Caps each account's calls, so that a slow provider delays no other.
     gates: HashMap<AccountName, Arc<Semaphore>>,
     tasks_due: watch::Sender<()>,
+    last_backlogs: Mutex<Vec<NamedBacklog>>,
     stopping: CancellationToken,
     tracker: TaskTracker,
     runtime: Handle,
@@ -63,6 +64,7 @@ impl Worker {
             parts,
             clock: Box::new(clock),
             tasks_due: watch::Sender::new(()),
+            last_backlogs: Mutex::default(),
             stopping: CancellationToken::new(),
             tracker: TaskTracker::new(),
             runtime: Handle::current(),
@@ -131,6 +133,10 @@ impl Worker {
         self.0.parts.retention
     }
 
+    pub(crate) fn last_backlogs(&self) -> &Mutex<Vec<NamedBacklog>> {
+        &self.0.last_backlogs
+    }
+
     pub(crate) fn stopping(&self) -> &CancellationToken {
         &self.0.stopping
     }
@@ -147,7 +153,7 @@ impl Worker {
             .await
             .ok()
             .and_then(Result::ok)
-            .ok_or(Busy)
+            .ok_or(Busy::Calls)
     }
 
     /// Runs work that [`Self::stop`] waits for, whether or not its caller does.

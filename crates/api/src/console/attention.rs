@@ -198,7 +198,7 @@ fn task_item(
     let (name, delivery) = match &work {
         Work::Deadline { .. } => ("End a wait".to_owned(), None),
         Work::Resend { .. } => ("Send a create again".to_owned(), None),
-        Work::Poll { .. } => ("Ask for a status".to_owned(), None),
+        Work::Poll { .. } | Work::Review { .. } => ("Ask for a status".to_owned(), None),
         Work::SubscriptionLookup { provider_id, delivery } => {
             (format!("Look up subscription {provider_id}"), Some(delivery))
         }

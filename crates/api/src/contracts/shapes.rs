@@ -38,7 +38,7 @@ pub(crate) struct NewSubscription {
     plan: Option<Plan>,
     return_urls: Option<ReturnUrls>,
     metadata: Option<BTreeMap<String, String>>,
-    /// What only one provider has, under that provider's field names.
+    /// The provider's own extras, named as its documentation names them.
     #[schema(value_type = Option<Object>)]
     options: Option<()>,
 }

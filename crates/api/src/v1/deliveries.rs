@@ -11,7 +11,7 @@ use subgate_store::{DeliveryFilter, DeliverySummary, KeptDelivery, Page};
 use subgate_worker::{ReplayError, Replayed};
 use utoipa::ToSchema;
 
-use super::{Answer, found};
+use super::{JsonResult, found};
 use crate::contracts::{DeliveryReplay, PageParameters};
 use crate::input::{Body, paging, query, segment, time};
 use crate::problem::{Code, Problem};
@@ -60,7 +60,10 @@ fn dry_run(fields: &Fields<'_>) -> bool {
     ),
     responses((status = 200, description = "One page", body = Page<DeliverySummary>)),
 )]
-pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<DeliverySummary>> {
+pub(crate) async fn list(
+    gateway: Gateway,
+    request: HttpRequest,
+) -> JsonResult<Page<DeliverySummary>> {
     let (filter, paging) = query(&request, |fields| Some((filter(fields), paging(fields))))?;
     Ok(Json(gateway.store().read().await?.deliveries(&filter, paging).await?))
 }
@@ -69,7 +72,7 @@ pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<
 #[utoipa::path(get, path = "/v1/deliveries/{delivery}", operation_id = "show_delivery", tag = "deliveries",
     responses((status = 200, description = "The delivery", body = Delivery)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Answer<Delivery> {
+pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<Delivery> {
     let id = segment(&request, "delivery")?;
     found(gateway.store().read().await?.delivery(id).await?.map(Delivery::from), "delivery")
 }
@@ -82,7 +85,11 @@ pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Answer<Deliv
         (status = 409, description = "`wrong_state`: its body was erased"),
     ),
 )]
-pub(crate) async fn replay(gateway: Gateway, request: HttpRequest, body: Body) -> Answer<Replayed> {
+pub(crate) async fn replay(
+    gateway: Gateway,
+    request: HttpRequest,
+    body: Body,
+) -> JsonResult<Replayed> {
     // A dry run that is asked for in the wrong place must not turn into a real one.
     let asked = |fields: &Fields<'_>| Some(dry_run(fields));
     let dry_run = query(&request, asked)? | body.read(asked)?;
@@ -94,12 +101,7 @@ pub(crate) async fn replay(gateway: Gateway, request: HttpRequest, body: Body) -
     request_body = Option<DeliveryReplay>,
     responses((status = 200, description = "What each did. Pass `next` as `after` to go on.", body = Page<Replayed>)),
 )]
-pub(crate) async fn replay_matching(
-    gateway: Gateway,
-    request: HttpRequest,
-    body: Body,
-) -> Answer<Page<Replayed>> {
-    query(&request, |_| Some(()))?;
+pub(crate) async fn replay_matching(gateway: Gateway, body: Body) -> JsonResult<Page<Replayed>> {
     let (filter, paging, dry_run) =
         body.read(|fields| Some((filter(fields), paging(fields), dry_run(fields))))?;
     Ok(Json(gateway.replay_matching(&filter, paging, dry_run).await?))

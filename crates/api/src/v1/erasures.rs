@@ -4,7 +4,7 @@ use subgate_domain::{Actor, ProviderId};
 use subgate_worker::{EraseError, Erased, Person};
 
 use super::subscriptions::phones;
-use super::{Answer, found};
+use super::{JsonResult, found};
 use crate::contracts::Erasure;
 use crate::input::Body;
 use crate::problem::{Code, Problem};
@@ -16,7 +16,7 @@ use crate::state::Gateway;
     (status = 404, description = "There is no such subscription"),
     (status = 409, description = "`subscription_live`: one of theirs is open or active"),
 ))]
-pub(crate) async fn erase(gateway: Gateway, body: Body) -> Answer<Erased> {
+pub(crate) async fn erase(gateway: Gateway, body: Body) -> JsonResult<Erased> {
     let person = body.read(|fields| {
         let [phone, customer_id, subscription] =
             ["phone", "customer_id", "subscription"].map(|name| fields.get(name));

@@ -10,7 +10,7 @@ use subgate_store::{Cursor, Feed, StoredEvent};
 use subgate_worker::{ReplayFrom, RewindError, Rewound};
 use tokio::time::{Instant, timeout_at};
 
-use super::Answer;
+use super::JsonResult;
 use crate::contracts::{EventPage, EventReplay, Limit};
 use crate::input::{Body, limit, query, time};
 use crate::problem::{Code, Problem};
@@ -119,7 +119,7 @@ fn pruned(oldest: Cursor) -> Problem {
         (status = 410, description = "`cursor_pruned`"),
     ),
 )]
-pub(crate) async fn replay(gateway: Gateway, body: Body) -> Answer<Rewound> {
+pub(crate) async fn replay(gateway: Gateway, body: Body) -> JsonResult<Rewound> {
     let (sink, from) = body.read(|fields| {
         let sink = fields.get("sink").parse::<AccountName>();
         let from = match (fields.get("after"), fields.get("since")) {

@@ -4,7 +4,7 @@ use actix_web::{HttpRequest, HttpResponse};
 use subgate_domain::{Actor, CancelRefusal, FailureKind, Subscription};
 use subgate_worker::{CancelError, RefreshError, ReleaseError};
 
-use super::{Answer, found};
+use super::{JsonResult, found};
 use crate::input::segment;
 use crate::problem::{Code, Problem};
 use crate::state::Gateway;
@@ -34,7 +34,7 @@ pub(crate) async fn cancel(
     (status = 409, description = "`wrong_state`: it has no provider id"),
     (status = 502, description = "`provider_unavailable` or `provider_misconfigured`"),
 ))]
-pub(crate) async fn refresh(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+pub(crate) async fn refresh(gateway: Gateway, request: HttpRequest) -> JsonResult<Subscription> {
     found(gateway.refresh(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 
@@ -43,7 +43,7 @@ pub(crate) async fn refresh(gateway: Gateway, request: HttpRequest) -> Answer<Su
     (status = 200, description = "The subscription: `abandoned`, or as it was if it was not open", body = Subscription),
     (status = 409, description = "`wrong_state`: its create is in flight"),
 ))]
-pub(crate) async fn release(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+pub(crate) async fn release(gateway: Gateway, request: HttpRequest) -> JsonResult<Subscription> {
     found(gateway.release(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 
@@ -51,7 +51,7 @@ pub(crate) async fn release(gateway: Gateway, request: HttpRequest) -> Answer<Su
 #[utoipa::path(post, path = "/v1/subscriptions/{subscription}/dismiss", tag = "subscriptions", responses(
     (status = 200, description = "The subscription", body = Subscription),
 ))]
-pub(crate) async fn dismiss(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+pub(crate) async fn dismiss(gateway: Gateway, request: HttpRequest) -> JsonResult<Subscription> {
     found(gateway.dismiss(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 

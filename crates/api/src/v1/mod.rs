@@ -14,7 +14,7 @@ use actix_web::web::{Json, ServiceConfig, resource};
 
 use crate::problem::Problem;
 
-type Answer<T> = Result<Json<T>, Problem>;
+type JsonResult<T> = Result<Json<T>, Problem>;
 
 pub(crate) fn routes(config: &mut ServiceConfig) {
     config
@@ -47,6 +47,6 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
         .service(resource("/relay").delete(repair::forget_relay));
 }
 
-fn found<T>(value: Option<T>, what: &str) -> Answer<T> {
+fn found<T>(value: Option<T>, what: &str) -> JsonResult<T> {
     value.map(Json).ok_or_else(|| Problem::not_found(what))
 }

@@ -5,7 +5,7 @@ use actix_web::web::Json;
 use subgate_domain::{AccountName, Payment, SubscriptionId};
 use subgate_store::{Page, PaymentFilter};
 
-use super::Answer;
+use super::JsonResult;
 use crate::contracts::PageParameters;
 use crate::input::{paging, query};
 use crate::state::Gateway;
@@ -15,7 +15,7 @@ use crate::state::Gateway;
     params(("account" = Option<AccountName>, Query), ("subscription" = Option<SubscriptionId>, Query), PageParameters),
     responses((status = 200, description = "One page", body = Page<Payment>)),
 )]
-pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<Payment>> {
+pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<Payment>> {
     let (filter, paging) = query(&request, |fields| {
         let filter = PaymentFilter {
             account: fields.get("account").parse(),

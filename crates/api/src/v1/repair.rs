@@ -9,7 +9,7 @@ use subgate_store::{FailingPush, FailingTask, Page};
 use subgate_worker::{DeadLetterError, DeadLetterSummary};
 use utoipa::ToSchema;
 
-use super::Answer;
+use super::JsonResult;
 use crate::contracts::{Batch, Limit, TaskKey};
 use crate::input::{Body, limit, query, segment};
 use crate::problem::{Code, Problem};
@@ -40,21 +40,21 @@ fn done(found: bool, what: &str) -> Result<HttpResponse, Problem> {
 pub(crate) async fn dead_letters(
     gateway: Gateway,
     request: HttpRequest,
-) -> Answer<Page<DeadLetterSummary>> {
+) -> JsonResult<Page<DeadLetterSummary>> {
     Ok(Json(Page::whole(gateway.dead_letters(query(&request, only_limit)?).await?)))
 }
 
 /// Return the oldest dead letters to the queues that they came from
 #[utoipa::path(post, path = "/v1/dead-letters/redrive", tag = "repair", request_body = Option<Batch>,
     responses((status = 200, description = "How many", body = Count)))]
-pub(crate) async fn redrive(gateway: Gateway, body: Body) -> Answer<Count> {
+pub(crate) async fn redrive(gateway: Gateway, body: Body) -> JsonResult<Count> {
     Ok(Json(Count { count: gateway.redrive_dead_letters(body.read(only_limit)?).await? as u64 }))
 }
 
 /// Drop the oldest dead letters for good
 #[utoipa::path(post, path = "/v1/dead-letters/discard", tag = "repair", request_body = Option<Batch>,
     responses((status = 200, description = "How many", body = Count)))]
-pub(crate) async fn discard(gateway: Gateway, body: Body) -> Answer<Count> {
+pub(crate) async fn discard(gateway: Gateway, body: Body) -> JsonResult<Count> {
     Ok(Json(Count { count: gateway.discard_dead_letters(body.read(only_limit)?).await? as u64 }))
 }
 
@@ -64,7 +64,7 @@ pub(crate) async fn discard(gateway: Gateway, body: Body) -> Answer<Count> {
 pub(crate) async fn failing_tasks(
     gateway: Gateway,
     request: HttpRequest,
-) -> Answer<Page<FailingTask>> {
+) -> JsonResult<Page<FailingTask>> {
     let limit = query(&request, only_limit)?;
     Ok(Json(Page::whole(gateway.store().read().await?.failing_tasks(limit).await?)))
 }
@@ -89,7 +89,7 @@ pub(crate) async fn discard_task(gateway: Gateway, body: Body) -> Result<HttpRes
 pub(crate) async fn failing_pushes(
     gateway: Gateway,
     request: HttpRequest,
-) -> Answer<Page<FailingPush>> {
+) -> JsonResult<Page<FailingPush>> {
     let limit = query(&request, only_limit)?;
     Ok(Json(Page::whole(gateway.store().read().await?.failing_pushes(limit).await?)))
 }
@@ -97,7 +97,7 @@ pub(crate) async fn failing_pushes(
 /// Try a sink's failing pushes now
 #[utoipa::path(post, path = "/v1/sinks/{sink}/retry", tag = "repair",
     responses((status = 200, description = "How many", body = Count)))]
-pub(crate) async fn retry_sink(gateway: Gateway, request: HttpRequest) -> Answer<Count> {
+pub(crate) async fn retry_sink(gateway: Gateway, request: HttpRequest) -> JsonResult<Count> {
     let sink: AccountName = segment(&request, "sink")?;
     done(gateway.has_sink(sink.as_str()), "sink")?;
     Ok(Json(Count { count: gateway.retry_sink(sink.as_str()).await? }))

@@ -7,7 +7,7 @@ use subgate_domain::{AccountName, Action, InvalidPhone, Phone, ProviderId, Statu
 use subgate_store::{Page, SubscriptionFilter};
 use subgate_worker::Worker;
 
-use super::{Answer, found};
+use super::{JsonResult, found};
 use crate::contracts::{Limit, PageParameters};
 use crate::input::{limit, paging, query, segment};
 use crate::state::Gateway;
@@ -44,7 +44,7 @@ pub(crate) fn phones(field: &Field<'_>, worker: &Worker) -> Option<Vec<Phone>> {
     ),
     responses((status = 200, description = "One page", body = Page<Subscription>)),
 )]
-pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<Subscription>> {
+pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<Subscription>> {
     let (filter, paging) =
         query(&request, |fields| Some((filter(fields, &gateway), paging(fields))))?;
     Ok(Json(gateway.store().read().await?.subscriptions(&filter, paging).await?))
@@ -54,7 +54,7 @@ pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> Answer<Page<
 #[utoipa::path(get, path = "/v1/subscriptions/{subscription}", operation_id = "show_subscription", tag = "subscriptions",
     responses((status = 200, description = "The subscription", body = Subscription)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Answer<Subscription> {
+pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<Subscription> {
     found(gateway.subscription(segment(&request, "subscription")?).await?, "subscription")
 }
 
@@ -63,7 +63,7 @@ pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Answer<Subsc
     params(Limit),
     responses((status = 200, description = "The newest actions", body = Page<Action>)),
 )]
-pub(crate) async fn actions(gateway: Gateway, request: HttpRequest) -> Answer<Page<Action>> {
+pub(crate) async fn actions(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<Action>> {
     let (id, limit) =
         (segment(&request, "subscription")?, query(&request, |fields| Some(limit(fields)))?);
     found(gateway.subscription(id).await?, "subscription")?;

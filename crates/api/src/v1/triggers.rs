@@ -5,7 +5,7 @@ use subgate_domain::input::{Fault, Field};
 use subgate_domain::{Phone, Status, read_metadata};
 use subgate_worker::{Trigger, TriggerError, Triggered};
 
-use super::Answer;
+use super::JsonResult;
 use crate::contracts::NewTrigger;
 use crate::input::Body;
 use crate::problem::Problem;
@@ -15,7 +15,7 @@ use crate::state::Gateway;
 #[utoipa::path(post, path = "/v1/triggers", tag = "deliveries", request_body = NewTrigger, responses(
     (status = 200, description = "The delivery, which is recorded as triggered, and its subscription", body = Triggered),
 ))]
-pub(crate) async fn trigger(gateway: Gateway, body: Body) -> Answer<Triggered> {
+pub(crate) async fn trigger(gateway: Gateway, body: Body) -> JsonResult<Triggered> {
     let (account, trigger) = body.read(|fields| {
         let account = gateway.named_account(&fields.get("account").required());
         let status = reported_status(&fields.get("status").required());

@@ -35,6 +35,8 @@ impl Book<'_> {
         }
         if rules.cancels_by_customer {
             self.guard(id)?;
+            // No request may begin while the cancel could still hit it.
+            self.hold_if_free(id);
         }
         self.edit(id).workings.call_ends_at = Some(call_ends_at(self.now, rules));
         self.log(id, ActionKind::Cancel, actor, "The provider was asked to cancel it.");
@@ -68,7 +70,7 @@ impl Book<'_> {
 
     /// Applies the reply to the subscription that it names, which must be loaded if we have it.
     pub fn cancel_succeeded(&mut self, id: SubscriptionId, reply: &Report) {
-        self.edit(id).workings.call_ends_at = None;
+        self.end_cancel(id);
         let summary =
             format!("The provider answered that {} is {}.", reply.provider_id, reply.status);
         self.log(id, ActionKind::Reply, Actor::System, summary);
@@ -79,7 +81,7 @@ impl Book<'_> {
     }
 
     pub fn cancel_failed(&mut self, id: SubscriptionId, failure: &Failure) {
-        self.edit(id).workings.call_ends_at = None;
+        self.end_cancel(id);
         self.log(
             id,
             ActionKind::Reply,
@@ -91,6 +93,13 @@ impl Book<'_> {
             if self.rules(id).polls() {
                 self.schedule(&self.account(id), Work::Poll { subscription: id }, Some(self.now));
             }
+        }
+    }
+
+    fn end_cancel(&mut self, id: SubscriptionId) {
+        self.edit(id).workings.call_ends_at = None;
+        if !self.record(id).status().is_open() {
+            self.free_hold(id);
         }
     }
 

@@ -36,6 +36,8 @@ pub enum CreateConflict {
     Repeat(SubscriptionId),
     KeyReused,
     NumberHeld(SubscriptionId),
+    /// A cancel that names the number is in flight.
+    Cancelling,
     ReferenceTaken(SubscriptionId),
 }
 
@@ -78,7 +80,7 @@ impl Book<'_> {
         Ok(())
     }
 
-    fn conflict(&self, create: &NewCreate) -> Option<CreateConflict> {
+    pub fn conflict(&self, create: &NewCreate) -> Option<CreateConflict> {
         let Subscription { account, customer, reference, .. } = &create.subscription;
         let same_key = self.creates_on(account).find_map(|other| {
             let attempt = other.attempt()?;
@@ -93,8 +95,12 @@ impl Book<'_> {
                 _ => CreateConflict::Repeat(first.subscription.id),
             });
         }
-        let held =
-            || self.holder(account, customer.phone.as_ref()?).map(CreateConflict::NumberHeld);
+        let held = || match self.holder(account, customer.phone.as_ref()?)? {
+            holder if self.record(holder).status().is_open() => {
+                Some(CreateConflict::NumberHeld(holder))
+            }
+            _ => Some(CreateConflict::Cancelling),
+        };
         let taken =
             || self.claimant(account, reference.as_deref()?).map(CreateConflict::ReferenceTaken);
         held().or_else(taken)
@@ -140,8 +146,8 @@ impl Book<'_> {
         self.hear(id, report);
     }
 
-    /// Records that the first attempt failed. A resend that fails says nothing about the first
-    /// attempt, so once a create is `unknown` only a success settles it.
+    /// Records that the first attempt failed. A resend that fails is never recorded here, since it
+    /// says nothing about the first attempt.
     pub fn create_failed(&mut self, id: SubscriptionId, failure: &Failure) {
         self.log(
             id,
@@ -149,8 +155,15 @@ impl Book<'_> {
             Actor::System,
             format!("The create did not succeed: {failure}."),
         );
-        if self.record(id).status() != Status::Creating {
-            return;
+        // A definite no still counts after its deadline, unless a resend may have gone out since.
+        let late_no = failure.kind != FailureKind::Unknown && !self.rules(id).resends;
+        match self.record(id).status() {
+            Status::Creating => {}
+            Status::Unknown if late_no => {
+                self.attempt(id).adoptable_until = None;
+                self.settle_doubt(id, AttentionCode::OutcomeUnknown);
+            }
+            _ => return,
         }
         self.answer(id, Answer::Failed(failure.kind));
         let status = match failure.kind {

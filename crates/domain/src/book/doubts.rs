@@ -42,8 +42,8 @@ impl Doubt {
                 that it is active. Cancel it with the provider if it should have ended."
                 .into(),
             Self::CreateUnanswered => "The create may have reached the provider, but no usable \
-                answer came. Look for it in the provider's records, and release it if it is not \
-                there."
+                answer came. Look for it in the provider's records, and if it is not there, \
+                release it and dismiss this."
                 .into(),
             Self::CancelUnanswered => "The cancel may have reached the provider, but no usable \
                 answer came. Ask the provider whether it has stopped, and cancel again if not."
@@ -92,7 +92,7 @@ impl Book<'_> {
         }
     }
 
-    fn doubts(&self, id: SubscriptionId, code: AttentionCode) -> bool {
+    pub(super) fn doubts(&self, id: SubscriptionId, code: AttentionCode) -> bool {
         self.record(id).subscription.attention.iter().any(|entry| entry.code == code)
     }
 }

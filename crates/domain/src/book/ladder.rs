@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use super::Book;
 use super::doubts::Doubt;
 use crate::{
-    AttentionCode, Event, EventData, EventType, Outcome, Report, Status, Subscription,
-    SubscriptionId, after,
+    AttentionCode, Event, EventData, EventType, Origin, Outcome, Record, Report, Status,
+    Subscription, SubscriptionId, after,
 };
 
 /// What a report on `offered` does to a ladder that stands on `current`.
@@ -51,6 +51,7 @@ impl Book<'_> {
         if status.is_ended() {
             self.settle_doubt(id, AttentionCode::OutcomeUnknown);
             self.settle_doubt(id, AttentionCode::CancelMissed);
+            self.settle_doubt(id, AttentionCode::LookupFailed);
         }
         match status {
             Status::Creating | Status::Unknown => {}
@@ -64,14 +65,8 @@ impl Book<'_> {
 
     /// Takes the provider's word on a subscription that has been found.
     pub(super) fn hear(&mut self, id: SubscriptionId, report: &Report) -> Outcome {
-        let record = self.record(id);
-        let first_failure = report.status.is_failure() && !record.workings.failure_reported;
-        // A provider replicates metadata, but not always in the notice that happens to come first.
-        let lacks_metadata = record.subscription.metadata.is_empty() && !record.workings.erased;
-        if lacks_metadata && !report.metadata.is_empty() {
-            self.edit(id).subscription.metadata.clone_from(&report.metadata);
-        }
-        if first_failure {
+        self.fill_blanks(id, report);
+        if report.status.is_failure() && !self.record(id).workings.failure_reported {
             self.edit(id).workings.failure_reported = true;
             if self.record(id).status() == Status::Active {
                 self.raise(id, &Doubt::ConflictingReports);
@@ -82,6 +77,28 @@ impl Book<'_> {
             subscription.error.clone_from(&report.error);
             subscription.details.extend(report.details.clone());
         })
+    }
+
+    /// The notice that happens to come first is not always the one that says most.
+    fn fill_blanks(&mut self, id: SubscriptionId, report: &Report) {
+        let Record { subscription, workings } = self.record(id);
+        if workings.erased {
+            return;
+        }
+        let lacks_metadata = subscription.metadata.is_empty() && !report.metadata.is_empty();
+        let lacks_customer = subscription.origin == Origin::Provider
+            && subscription.customer.id.is_none()
+            && report.customer.id.is_some();
+        let lacks_charge_type = workings.charge_type.is_none() && report.charge_type.is_some();
+        if lacks_metadata {
+            self.edit(id).subscription.metadata.clone_from(&report.metadata);
+        }
+        if lacks_customer && self.record(id).phone().is_none() {
+            self.edit(id).subscription.customer.clone_from(&report.customer);
+        }
+        if lacks_charge_type {
+            self.edit(id).workings.charge_type.clone_from(&report.charge_type);
+        }
     }
 
     pub(super) fn announce(&mut self, id: SubscriptionId, kind: EventType, previous: Status) {
@@ -98,14 +115,10 @@ impl Book<'_> {
         self.events.push(Event::new(&account, kind, id.to_string(), data, now));
     }
 
-    /// Starts the wait for the customer, and takes the number if it is free.
     fn start_waiting(&mut self, id: SubscriptionId) {
         let lapses_at = after(self.now, self.rules(id).pending_ttl);
         self.edit(id).workings.lapses_at.get_or_insert(lapses_at);
-        if let Some(phone) = self.record(id).phone().cloned() {
-            let holder = *self.holders.entry((self.account(id), phone)).or_insert(id);
-            self.edit(id).workings.holds = holder == id;
-        }
+        self.hold_if_free(id);
     }
 
     fn stop_waiting(&mut self, id: SubscriptionId) {
@@ -113,6 +126,18 @@ impl Book<'_> {
         let record = self.edit(id);
         record.subscription.action_url = None;
         record.workings.lapses_at = None;
+        self.free_hold(id);
+    }
+
+    pub(super) fn hold_if_free(&mut self, id: SubscriptionId) {
+        if let Some(phone) = self.record(id).phone().cloned() {
+            let holder = *self.holders.entry((self.account(id), phone)).or_insert(id);
+            self.edit(id).workings.holds = holder == id;
+        }
+    }
+
+    pub(super) fn free_hold(&mut self, id: SubscriptionId) {
+        let record = self.edit(id);
         if std::mem::take(&mut record.workings.holds)
             && let Some(phone) = record.phone().cloned()
         {

@@ -69,6 +69,12 @@ impl Book<'_> {
                 self.now,
             ));
             self.payments.insert(key, Entry { payment, changed: true });
+        } else if let Some(entry) =
+            self.payments.get_mut(&key).filter(|entry| entry.payment.subscription_id != owner)
+        {
+            // Its subscription was not known when it was announced.
+            entry.payment.subscription_id = owner;
+            entry.changed = true;
         }
         Verdict {
             subscription: owner,

@@ -8,7 +8,8 @@ use jiff::Timestamp;
 use super::Book;
 use super::doubts::Doubt;
 use crate::{
-    ActionKind, Actor, Failure, FailureKind, Status, SubscriptionId, Work, after, elapsed,
+    ActionKind, Actor, AttentionCode, Failure, FailureKind, Status, SubscriptionId, Work, after,
+    elapsed,
 };
 
 const LONGEST_PENDING_POLL: Duration = Duration::from_hours(1);
@@ -30,6 +31,10 @@ impl Book<'_> {
             }
         }
         if passed(self.record(id).abandon_at(self.rules(id))) {
+            if self.record(id).status() == Status::Pending && self.rules(id).polls() {
+                let cause = "it did not answer before the time to wait ran out".to_owned();
+                self.note(id, &Doubt::LookupFailed { cause });
+            }
             self.lapse(id);
         } else if passed(self.record(id).resend().map(|resend| resend.until)) {
             self.log(
@@ -75,19 +80,23 @@ impl Book<'_> {
         if !rules.looks_up {
             return;
         }
-        let due_at = match record.status() {
-            Status::Pending => {
-                // Waiting for as long as it has existed doubles the interval without a counter.
-                let age = elapsed(record.subscription.created_at, self.now);
-                let next = after(self.now, age.min(LONGEST_PENDING_POLL).max(rules.poll_pending));
-                let last = record.workings.lapses_at.filter(|_| rules.polls());
-                Some(last.map_or(next, |last| last.min(next)))
-            }
-            Status::Active => Some(next_slot(id, rules.poll_active, self.now)),
-            _ => None,
+        // Waiting for as long as it has existed doubles the interval without a counter.
+        let age = elapsed(record.subscription.created_at, self.now);
+        let soon = after(self.now, age.min(LONGEST_PENDING_POLL).max(rules.poll_pending));
+        let last = record.workings.lapses_at.filter(|_| rules.polls());
+        let poll = Work::Poll { subscription: id };
+        let (work, due_at) = match record.status() {
+            _ if record.subscription.provider_id.is_none() => (poll, None),
+            Status::Pending => (poll, Some(last.map_or(soon, |last| last.min(soon)))),
+            // Its last poll is still owed.
+            Status::Abandoned if self.doubts(id, AttentionCode::LookupFailed) => (poll, Some(soon)),
+            Status::Active => (
+                Work::Review { subscription: id },
+                Some(next_slot(id, rules.poll_active, self.now)),
+            ),
+            _ => (poll, None),
         };
-        let due_at = due_at.filter(|_| record.subscription.provider_id.is_some());
-        self.schedule(&self.account(id), Work::Poll { subscription: id }, due_at);
+        self.schedule(&self.account(id), work, due_at);
     }
 }
 

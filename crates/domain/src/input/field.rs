@@ -45,6 +45,10 @@ impl<'a> Field<'a> {
         self.json().is_some()
     }
 
+    pub fn is_empty_string(&self) -> bool {
+        self.value.is_some_and(|value| value.is_string() && value.is_blank())
+    }
+
     pub fn required(self) -> Self {
         self.faults.require(self.path(), self.json());
         self

@@ -1,5 +1,8 @@
 //! What is SQLite's own.
 
+use std::fs::File;
+use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -45,6 +48,7 @@ pub(super) async fn connect(
 /// SQLite has no migration lock. Of two processes that start at once, one fails, and finds the
 /// work done when it tries again.
 pub(super) async fn migrate(options: &SqliteConnectOptions) -> Result<(), MigrateError> {
+    create_private(options.get_filename()).map_err(sqlx::Error::Io)?;
     let attempt = || async {
         let mut connection = connect(options, true).await?;
         let migrated = MIGRATIONS.run_direct(None, &mut connection, false).await;
@@ -60,6 +64,17 @@ pub(super) async fn migrate(options: &SqliteConnectOptions) -> Result<(), Migrat
         }
     }
     attempt().await
+}
+
+/// It holds customers' details. SQLite gives its log the same permissions.
+fn create_private(path: &Path) -> io::Result<()> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    match options.write(true).create_new(true).open(path) {
+        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
+        _ => Ok(()),
+    }
 }
 
 pub(super) fn query(sql: Sql) -> Query<'static, Sqlite, SqliteArguments> {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use subgate_domain::{Backoff, SubscriptionId, Work};
+use subgate_domain::{AccountName, Backoff, SubscriptionId, Work};
 use subgate_providers::Account;
 use subgate_store::{Lane, LeasedTask, StoreError};
 use tokio::sync::{Semaphore, watch};
@@ -19,9 +19,12 @@ const LEASE_MARGIN: Duration = Duration::from_secs(2);
 const RESEND_BACKOFF: Backoff =
     Backoff { first: Duration::from_secs(2), longest: Duration::from_mins(1) };
 
+type LaneOf = fn(&AccountName) -> Lane<'_>;
+
 pub(super) struct Calls {
     caller: Caller,
-    /// Half of the account's calls, so that a backlog of tasks cannot keep creates waiting.
+    lane: LaneOf,
+    /// A share of the account's calls, so that a backlog of tasks cannot keep creates waiting.
     slots: Arc<Semaphore>,
     news: watch::Receiver<()>,
     next_due: Option<Timestamp>,
@@ -35,10 +38,20 @@ pub(super) struct Caller {
 }
 
 impl Calls {
-    pub fn new(worker: &Worker, account: &Arc<Account>) -> Self {
+    /// Resends, polls of pending subscriptions, and look-ups.
+    pub fn urgent(worker: &Worker, account: &Arc<Account>) -> Self {
+        Self::new(worker, account, |name| Lane::Calls(name), account.max_calls().div_ceil(2))
+    }
+
+    pub fn reviews(worker: &Worker, account: &Arc<Account>) -> Self {
+        Self::new(worker, account, |name| Lane::Reviews(name), account.max_calls().div_ceil(4))
+    }
+
+    fn new(worker: &Worker, account: &Arc<Account>, lane: LaneOf, slots: usize) -> Self {
         Self {
             caller: Caller { worker: worker.clone(), account: Arc::clone(account) },
-            slots: Arc::new(Semaphore::new(account.max_calls().div_ceil(2))),
+            lane,
+            slots: Arc::new(Semaphore::new(slots)),
             news: worker.tasks_due().subscribe(),
             next_due: None,
         }
@@ -50,7 +63,7 @@ impl Job for Calls {
 
     async fn step(&mut self) -> Result<(), JobError> {
         let Caller { worker, account } = &self.caller;
-        let lane = Lane::Calls(account.name());
+        let lane = (self.lane)(account.name());
         self.next_due = worker.store().read().await?.next_task_due(lane).await?;
         if self.next_due.is_none_or(|due| due > worker.now()) {
             return Ok(());
@@ -82,14 +95,16 @@ impl Caller {
         let Ok(_place) = self.worker.admit_call(&self.account).await else { return Ok(()) };
         match &task.work {
             Work::Resend { subscription } => self.resend(task, *subscription).await,
-            Work::Poll { subscription } => self.poll(task, *subscription).await,
+            Work::Poll { subscription } | Work::Review { subscription } => {
+                self.poll(task, *subscription).await
+            }
             Work::SubscriptionLookup { provider_id, delivery } => {
                 self.follow_subscription(task, provider_id, *delivery).await
             }
             Work::PaymentLookup { provider_id, delivery } => {
                 self.follow_payment(task, provider_id, *delivery).await
             }
-            Work::Deadline { .. } => self.finish(task).await,
+            Work::Deadline { .. } => unreachable!("deadlines have a lane of their own"),
         }
     }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use subgate_broker::{Broker, BrokerError, Consumer, Message, Queue};
-use subgate_domain::input::{Fault, decode};
+use subgate_broker::{Broker, BrokerError, Consumer, Message, PREFETCH, Queue};
+use subgate_domain::input::{Fault, Json, decode};
 use subgate_domain::{Actor, Backoff};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, sleep};
@@ -12,8 +12,6 @@ use tokio::time::{Instant, sleep};
 use super::{Job, JobError};
 use crate::{CreateError, CreateResult, Worker};
 
-/// As many as the broker hands out at once, so that one slow provider holds up no other's.
-const MAX_RUNNING: usize = 128;
 const BACKOFF: Backoff =
     Backoff { first: Duration::from_millis(200), longest: Duration::from_secs(5) };
 /// Well within the half hour after which the broker takes an unacked message back.
@@ -49,7 +47,7 @@ impl Commands {
         Self {
             handler: Handler { worker: worker.clone(), broker: broker.clone(), replier },
             consumer: broker.consume(Queue::Commands),
-            slots: Arc::new(Semaphore::new(MAX_RUNNING)),
+            slots: Arc::new(Semaphore::new(PREFETCH.into())),
             next: None,
         }
     }
@@ -81,19 +79,28 @@ impl Handler {
         let mut tries =
             Tries { failures: 0, until: Instant::now() + PATIENCE, worker: &self.worker };
         let result = loop {
-            match self.create(&message).await {
-                Err(CreateError::Busy(_)) => {}
-                Err(CreateError::Store(error)) if error.is_transient() => {}
-                result => break result,
-            }
-            if !tries.pause().await {
-                return;
+            let result = self.create(&message).await;
+            let may_pass = match &result {
+                Err(CreateError::Store(error)) => error.is_transient(),
+                other => matches!(other, Err(CreateError::Busy(_))),
+            };
+            if !may_pass || !tries.pause().await {
+                break result;
             }
         };
+        if matches!(result, Err(CreateError::Busy(_) | CreateError::Store(_)))
+            && self.worker.stopping().is_cancelled()
+        {
+            return;
+        }
         let reason = dead_reason(&result);
         let reply = (self.replier)(result);
         while let Err(error) = self.answer(&message, &reply, reason.as_deref()).await {
             if !tries.pause().await {
+                // One that keeps coming back is moved to the dead queue by the broker itself.
+                if may_hold_card_token(message.body()) {
+                    break;
+                }
                 return tracing::warn!(%error, "a command could not be answered, and will come again");
             }
         }
@@ -141,7 +148,7 @@ struct Tries<'w> {
 }
 
 impl Tries<'_> {
-    /// Backs off. False when it is time to leave the command to the broker.
+    /// Backs off. False when the worker is stopping, or patience has run out.
     async fn pause(&mut self) -> bool {
         let pause = sleep(BACKOFF.wait(self.failures));
         self.failures += 1;
@@ -162,11 +169,15 @@ fn dead_reason(result: &CreateResult) -> Option<String> {
     }
 }
 
-/// Looks at the text, not the JSON, so that a command too broken to parse is caught as well.
+/// Looks at the text, so that a token in the wrong place, or in broken JSON, is caught as well.
 fn may_hold_card_token(body: &[u8]) -> bool {
+    const NEVER_CARDS: [&str; 2] = ["metadata", "return_urls"];
     let text = decode(body).to_ascii_lowercase();
-    text.contains("token\"")
-        || text.contains("token'")
-        || text.contains("token:")
-        || text.contains("token=")
+    let names_one =
+        |text: &str| ["token\"", "token'", "token:", "token="].iter().any(|key| text.contains(key));
+    let Some(object) = Json::parse(&text).ok().and_then(Json::object) else {
+        return names_one(&text);
+    };
+    let mut members = object.0.iter().filter(|(key, _)| !NEVER_CARDS.contains(&&**key));
+    members.any(|(key, value)| key.ends_with("token") || names_one(value.raw()))
 }

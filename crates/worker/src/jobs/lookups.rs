@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    Backoff, DeliveryId, Failure, Outcome, PaymentReport, ProviderId, Report, SubscriptionId, Work,
+    Backoff, DeliveryId, Failure, Outcome, PaymentReport, ProviderId, Report, SubscriptionId,
     after, elapsed,
 };
 use subgate_store::{LeasedTask, StoreError};
@@ -24,7 +24,7 @@ const LONGEST_PARKING: Duration = Duration::from_secs(30);
 /// What the provider said about a hint.
 struct Findings {
     asked_at: Timestamp,
-    subscription: Option<Report>,
+    subscription: Option<Result<Report, Failure>>,
     payment: Option<PaymentReport>,
 }
 
@@ -75,7 +75,7 @@ impl Caller {
                 self.record(
                     task,
                     hint,
-                    Findings { asked_at, subscription: Some(report), payment: None },
+                    Findings { asked_at, subscription: Some(Ok(report)), payment: None },
                 )
                 .await
             }
@@ -97,7 +97,7 @@ impl Caller {
             Err(failure) => return self.retry(task, &failure).await,
         };
         let subscription = match &payment.subscription {
-            Some(provider_id) => self.account.look_up(provider_id).await.ok(),
+            Some(provider_id) => Some(self.account.look_up(provider_id).await),
             None => None,
         };
         self.record(task, hint, Findings { asked_at, subscription, payment: Some(payment) }).await
@@ -112,14 +112,14 @@ impl Caller {
         let Findings { asked_at, subscription, payment } = &findings;
         let (name, provider) = (self.account.name(), self.account.provider());
         let mut mentions = Mentions::default();
-        subscription.iter().for_each(|report| mentions.report(name, report));
+        subscription.iter().flatten().for_each(|report| mentions.report(name, report));
         payment.iter().for_each(|report| mentions.payment(report));
         let mut turn = self.worker.turn().await?;
         turn.load_mentioned(mentions).await?;
 
         let mut verdicts = Vec::new();
         verdicts.extend(
-            subscription.iter().map(|report| {
+            subscription.iter().flatten().map(|report| {
                 turn.book.looked_up(name, provider, report, hint.made_at(), *asked_at)
             }),
         );
@@ -131,16 +131,10 @@ impl Caller {
         if let Some(id) = verdicts.iter().find_map(|verdict| verdict.subscription) {
             turn.writer.link_delivery(hint, id).await?;
         }
-        // The payment does not wait for a subscription that could not be looked up.
-        if let (None, Some(provider_id)) =
-            (subscription, payment.as_ref().and_then(|payment| payment.subscription.clone()))
-        {
-            let due_at = after(turn.book.now(), BACKOFF.first);
-            turn.book.schedule(
-                name,
-                Work::SubscriptionLookup { provider_id, delivery: hint },
-                Some(due_at),
-            );
+        // The payment does not wait for its subscription, and is linked when the task is tried again.
+        if let Some(Err(failure)) = subscription {
+            turn.commit().await?;
+            return self.retry(task, failure).await;
         }
         turn.writer.finish_task(task).await?;
         turn.commit().await

@@ -59,7 +59,12 @@ pub(crate) async fn start(worker: &Worker, replier: Replier) -> Result<(), Store
     run(worker, deadlines::Deadlines::new(worker));
     run(worker, parking::Sweep(worker.clone()));
     run(worker, retention::Pruner::new(worker));
-    worker.calling_accounts().for_each(|account| run(worker, calls::Calls::new(worker, account)));
+    for account in worker.calling_accounts() {
+        run(worker, calls::Calls::urgent(worker, account));
+        if account.rules().looks_up {
+            run(worker, calls::Calls::reviews(worker, account));
+        }
+    }
     worker.sinks().iter().for_each(|sink| run(worker, pushes::Pusher::new(worker, sink)));
     if let Some(broker) = worker.broker() {
         run(worker, notices::Notices::new(worker, broker));

@@ -1,14 +1,15 @@
 //! Consumes the notices queue, and acks after the commit.
 
-use subgate_broker::{Broker, Consumer, Message, Queue, refusals_in, unbundle};
+use subgate_broker::{Broker, Consumer, Message, PREFETCH, Queue, refusals_in, unbundle};
 use subgate_domain::Delivery;
+use subgate_store::StoreError;
 
 use super::{Job, JobError};
 use crate::Worker;
-use crate::apply::MAX_BATCH;
 use crate::isolate::isolate;
 
-const MAX_MESSAGES: usize = 128;
+/// About one full batch of the usual webhooks. Only this much is unpacked at a time.
+const ROUND_BYTES: usize = 256 * 1024;
 
 pub(super) struct Notices {
     worker: Worker,
@@ -18,49 +19,54 @@ pub(super) struct Notices {
     unacked: Vec<Message>,
 }
 
+/// One message, sorted into what can be used and what cannot.
+struct Unpacked<'m> {
+    message: &'m Message,
+    deliveries: Vec<Delivery>,
+    /// Each as a message for the dead queue, with the reason.
+    unusable: Vec<(Vec<u8>, String)>,
+}
+
+impl<'m> Unpacked<'m> {
+    fn new(message: &'m Message) -> Self {
+        let mut unpacked = Self { message, deliveries: Vec::new(), unusable: Vec::new() };
+        match unbundle(message.body()) {
+            Err(error) => unpacked.unusable.push((message.body().to_vec(), error.to_string())),
+            Ok(items) => items.into_iter().for_each(|item| match item {
+                Ok(delivery) => unpacked.deliveries.push(delivery),
+                Err(bad) => unpacked.unusable.push((bad.bundle, bad.reason.to_string())),
+            }),
+        }
+        unpacked
+    }
+}
+
 impl Notices {
     pub fn new(worker: &Worker, broker: &Broker) -> Self {
         let consumer = broker.consume(Queue::Notices);
         Self { worker: worker.clone(), broker: broker.clone(), consumer, unacked: Vec::new() }
     }
 
-    /// Applies as many messages as fill one batch, and returns how many that was.
-    async fn apply_some(&self) -> Result<usize, JobError> {
-        let mut deliveries = Vec::new();
-        let mut taken = 0;
-        while let Some(message) =
-            self.unacked.get(taken).filter(|_| deliveries.len() < MAX_BATCH / 2)
-        {
-            deliveries.extend(self.unpack(message).await?);
-            taken += 1;
+    /// Burying comes last, so that an outage of the store does not bury anything again and again.
+    async fn handle(&self, messages: &[Message]) -> Result<(), JobError> {
+        let unpacked: Vec<_> = messages.iter().map(Unpacked::new).collect();
+        for (refused, error) in isolate(&unpacked, |part| self.keep(part)).await? {
+            self.bury(refused.message, refused.message.body(), &error.to_string()).await?;
         }
-        for (delivery, error) in isolate(&deliveries, |part| self.worker.apply(part)).await? {
-            let alone = subgate_broker::bundle(std::slice::from_ref(delivery));
-            self.bury(&self.unacked[0], &alone, &error.to_string()).await?;
+        for Unpacked { message, unusable, .. } in &unpacked {
+            for (body, reason) in unusable {
+                self.bury(message, body, reason).await?;
+            }
         }
-        Ok(taken)
+        Ok(())
     }
 
-    /// The deliveries that can be used. The rest go to the dead queue.
-    async fn unpack(&self, message: &Message) -> Result<Vec<Delivery>, JobError> {
-        let mut deliveries = Vec::new();
-        match unbundle(message.body()) {
-            Err(error) => self.bury(message, message.body(), &error.to_string()).await?,
-            Ok(items) if items.is_empty() => {
-                self.worker.note_refusals(&refusals_in(message.body())).await?
-            }
-            Ok(items) => {
-                for item in items {
-                    match item {
-                        Ok(delivery) => deliveries.push(delivery),
-                        Err(bad) => {
-                            self.bury(message, &bad.bundle, &bad.reason.to_string()).await?
-                        }
-                    }
-                }
-            }
-        }
-        Ok(deliveries)
+    async fn keep(&self, unpacked: &[Unpacked<'_>]) -> Result<(), StoreError> {
+        let deliveries: Vec<_> = unpacked.iter().flat_map(|one| &one.deliveries).collect();
+        self.worker.apply(&deliveries).await?;
+        let others = unpacked.iter().filter(|one| one.deliveries.is_empty());
+        let refusals: Vec<_> = others.flat_map(|one| refusals_in(one.message.body())).collect();
+        self.worker.note_refusals(&refusals).await
     }
 
     async fn bury(&self, message: &Message, body: &[u8], reason: &str) -> Result<(), JobError> {
@@ -74,14 +80,25 @@ impl Job for Notices {
 
     async fn step(&mut self) -> Result<(), JobError> {
         while !self.unacked.is_empty() {
-            let taken = self.apply_some().await?;
-            self.consumer.ack(&self.unacked[..taken]).await;
-            self.unacked.drain(..taken);
+            let round = round_length(&self.unacked);
+            self.handle(&self.unacked[..round]).await?;
+            self.consumer.ack(&self.unacked[..round]).await;
+            self.unacked.drain(..round);
         }
         Ok(())
     }
 
     async fn wait(&mut self) {
-        self.unacked = self.consumer.next_batch(MAX_MESSAGES).await;
+        self.unacked = self.consumer.next_batch(PREFETCH.into()).await;
     }
+}
+
+/// At least one.
+fn round_length(messages: &[Message]) -> usize {
+    let mut bytes = 0;
+    let last = messages.iter().position(|message| {
+        bytes += message.body().len();
+        bytes >= ROUND_BYTES
+    });
+    last.map_or(messages.len(), |last| last + 1)
 }

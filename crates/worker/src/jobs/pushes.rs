@@ -14,6 +14,8 @@ use crate::{SinkSettings, Worker};
 
 const MAX_QUEUED_PER_STEP: usize = 512;
 const LEASE_MARGIN: Duration = Duration::from_secs(2);
+/// A sink that is down fails at once, and recording that must not take every turn to write.
+const REST_AFTER_FAILURES: Duration = Duration::from_millis(100);
 /// An event is never dropped: it is tried this often until it is accepted, or skipped by hand.
 const BACKOFF: Backoff =
     Backoff { first: Duration::from_secs(2), longest: Duration::from_mins(10) };
@@ -44,6 +46,10 @@ impl Pusher {
         }
     }
 
+    fn collect(&mut self) {
+        self.unrecorded.extend(std::iter::from_fn(|| self.in_flight.try_join_next()).flatten());
+    }
+
     fn free_slots(&self) -> usize {
         self.sink.max_calls().saturating_sub(self.in_flight.len())
     }
@@ -63,7 +69,7 @@ impl Pusher {
     }
 
     /// One transaction records what came back, queues new events and takes the next to send.
-    async fn exchange(&mut self) -> Result<(), StoreError> {
+    async fn take_turn(&mut self) -> Result<(), StoreError> {
         let mut writer = self.worker.store().write().await?;
         let (now, settings) = (self.worker.now(), &self.sink);
         self.record(&mut writer, now).await?;
@@ -90,7 +96,12 @@ impl Job for Pusher {
 
     async fn step(&mut self) -> Result<(), JobError> {
         self.news.mark_unchanged();
-        self.unrecorded.extend(std::iter::from_fn(|| self.in_flight.try_join_next()).flatten());
+        self.collect();
+        if !self.unrecorded.is_empty() && self.unrecorded.iter().all(|(_, result)| result.is_err())
+        {
+            tokio::time::sleep(REST_AFTER_FAILURES).await;
+            self.collect();
+        }
         let now = self.worker.now();
         self.next_due = match self.free_slots() {
             _ if !self.unrecorded.is_empty() => Some(now),
@@ -99,7 +110,7 @@ impl Job for Pusher {
             _ => self.worker.store().read().await?.next_push_due(&self.outlet).await?,
         };
         if self.next_due.is_some_and(|due| due <= now) {
-            self.exchange().await?;
+            self.take_turn().await?;
         }
         Ok(())
     }

@@ -1,7 +1,8 @@
 //! A cancel at the provider. It is never sent again by itself.
 
 use subgate_domain::{
-    Actor, CancelRefusal, Failure, Record, Report, Status, Subscription, SubscriptionId,
+    Actor, CancelRefusal, Failure, FailureKind, Record, Report, Status, Subscription,
+    SubscriptionId,
 };
 use subgate_providers::Operation;
 use subgate_store::{StoreError, Wanted};
@@ -18,7 +19,7 @@ pub enum CancelError {
     NotSupported(#[from] NotSupported),
     #[error("it cannot be cancelled: {0}")]
     Refused(CancelRefusal, Box<Subscription>),
-    /// With [`subgate_domain::FailureKind::Unknown`], it may have been cancelled all the same.
+    /// With [`FailureKind::Unknown`], it may have been cancelled all the same.
     #[error("the cancel did not succeed: {0}")]
     Call(Box<Failure>, Box<Subscription>),
     #[error(transparent)]
@@ -54,8 +55,16 @@ impl Worker {
         let Some(record) = self.begin_cancel(id, actor).await? else { return Ok(None) };
         let reply = account.cancel(&record).await;
         drop(place);
-        match (persist(|| self.settle_cancel(id, &reply)).await?, reply) {
-            (Some(settled), Err(failure)) => {
+        let (settled, failure) = match persist(|| self.settle_cancel(id, &reply)).await {
+            Ok(settled) => (settled, reply.err()),
+            // The call has gone out, so the store's trouble must not read as "try again".
+            Err(error) => (
+                Some(record.subscription),
+                Some(Failure::new(FailureKind::Unknown, error.to_string())),
+            ),
+        };
+        match (settled, failure) {
+            (Some(settled), Some(failure)) => {
                 Err(CancelError::Call(Box::new(failure), Box::new(settled)))
             }
             (settled, _) => Ok(settled),

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use subgate_domain::input::Fault;
 use subgate_domain::{
-    Actor, Answer, CreateConflict, Created, Failure, FailureKind, NewCreate, Subscription,
-    SubscriptionId,
+    Actor, Answer, Book, CreateConflict, Created, Failure, FailureKind, NewCreate, Status,
+    Subscription, SubscriptionId,
 };
 use subgate_providers::Account;
 use subgate_store::{StoreError, Wanted};
@@ -26,6 +26,14 @@ pub type CreateResult = Result<Creation, CreateError>;
 pub struct Creation {
     pub answer: Answer,
     pub subscription: Subscription,
+}
+
+impl Creation {
+    /// For a create that has no recorded answer, and that its deadline is about to mark so.
+    fn unknown(subscription: Subscription) -> Self {
+        let subscription = Subscription { status: Status::Unknown, ..subscription };
+        Self { answer: Answer::Failed(FailureKind::Unknown), subscription }
+    }
 }
 
 /// A create that made no call.
@@ -67,43 +75,50 @@ impl Worker {
     }
 
     async fn send_create(&self, account: Arc<Account>, create: NewCreate) -> CreateResult {
+        let patience = account.rules().timeout + REPEAT_MARGIN;
+        // A create that will make no call waits neither for a place nor for a turn.
+        let mut book = Book::new(self.rulebook(), self.now());
+        book.load(self.store().read().await?.records(&self.rivals(&create)).await?);
+        if let Some(conflict) = book.conflict(&create) {
+            return self.await_answer(first_of_repeat(conflict, &book)?, patience).await;
+        }
         // The place is taken first, so that the call's deadline never counts time in a queue.
         let place = self.admit_call(&account).await?;
-        let id = match self.begin_create(&create).await? {
-            Begun::Ours => {
-                let id = create.subscription.id;
-                let reply = account.create(id, &create.order.body, 0).await;
-                drop(place);
-                persist(|| self.settle_create(id, &reply)).await?;
-                id
-            }
-            Begun::RepeatOf(first) => {
-                drop(place);
-                first
-            }
+        if let Begun::RepeatOf(first) = self.begin_create(&create).await? {
+            drop(place);
+            return self.await_answer(first, patience).await;
+        }
+        let id = create.subscription.id;
+        let reply = account.create(id, &create.order.body, 0).await;
+        drop(place);
+        let settled = || async {
+            persist(|| self.settle_create(id, &reply)).await.ok()?;
+            persist(|| self.record(id)).await.ok().flatten()
         };
-        self.await_answer(id, account.rules().timeout + REPEAT_MARGIN).await
+        Ok(match settled().await.and_then(|record| Some((record.attempt()?.answer?, record))) {
+            Some((answer, record)) => Creation { answer, subscription: record.subscription },
+            // The call has gone out, so the store's trouble must not read as "try again".
+            None => Creation::unknown(create.subscription.clone()),
+        })
     }
 
-    pub(crate) async fn begin_create(&self, create: &NewCreate) -> Result<Begun, CreateError> {
+    fn rivals<'a>(&self, create: &'a NewCreate) -> Wanted<'a> {
         let Subscription { account, customer, reference, .. } = &create.subscription;
         let unique = self.rulebook().of(account).unique_reference;
-        let wanted = Wanted {
+        Wanted {
             idempotency_keys: create.idempotency_key.as_deref().into_iter().collect(),
             holders_of: customer.phone.iter().collect(),
             claimed_references: reference.as_deref().filter(|_| unique).into_iter().collect(),
             ..Wanted::default()
-        };
+        }
+    }
+
+    pub(crate) async fn begin_create(&self, create: &NewCreate) -> Result<Begun, CreateError> {
         let mut turn = self.turn().await?;
-        turn.load(&wanted).await?;
-        let begun = turn.book.begin_create(create);
-        let other = |id| Box::new(turn.book.record(id).subscription.clone());
-        match begun {
+        turn.load(&self.rivals(create)).await?;
+        match turn.book.begin_create(create) {
             Ok(()) => Ok(turn.commit().await.map(|()| Begun::Ours)?),
-            Err(CreateConflict::Repeat(first)) => Ok(Begun::RepeatOf(first)),
-            Err(CreateConflict::KeyReused) => Err(CreateError::KeyReused),
-            Err(CreateConflict::NumberHeld(id)) => Err(CreateError::NumberHeld(other(id))),
-            Err(CreateConflict::ReferenceTaken(id)) => Err(CreateError::ReferenceTaken(other(id))),
+            Err(conflict) => first_of_repeat(conflict, &turn.book).map(Begun::RepeatOf),
         }
     }
 
@@ -136,12 +151,28 @@ impl Worker {
         let give_up_at = Instant::now() + patience;
         loop {
             let record = self.record(id).await?.ok_or(StoreError::Corrupt("create"))?;
-            let overdue =
-                (Instant::now() > give_up_at).then_some(Answer::Failed(FailureKind::Unknown));
-            if let Some(answer) = record.attempt().and_then(|attempt| attempt.answer).or(overdue) {
-                return Ok(Creation { answer, subscription: record.subscription });
+            match record.attempt().and_then(|attempt| attempt.answer) {
+                Some(answer) => return Ok(Creation { answer, subscription: record.subscription }),
+                None if Instant::now() > give_up_at => {
+                    return Ok(Creation::unknown(record.subscription));
+                }
+                None => sleep(REPEAT_POLL).await,
             }
-            sleep(REPEAT_POLL).await;
         }
+    }
+}
+
+/// Any other conflict is an error.
+fn first_of_repeat(
+    conflict: CreateConflict,
+    book: &Book<'_>,
+) -> Result<SubscriptionId, CreateError> {
+    let other = |id| Box::new(book.record(id).subscription.clone());
+    match conflict {
+        CreateConflict::Repeat(first) => Ok(first),
+        CreateConflict::KeyReused => Err(CreateError::KeyReused),
+        CreateConflict::NumberHeld(id) => Err(CreateError::NumberHeld(other(id))),
+        CreateConflict::Cancelling => Err(Busy::Cancelling.into()),
+        CreateConflict::ReferenceTaken(id) => Err(CreateError::ReferenceTaken(other(id))),
     }
 }

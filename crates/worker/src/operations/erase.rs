@@ -1,19 +1,15 @@
 //! Removing one person's details, and keeping the statuses.
 
 use serde::Serialize;
-use subgate_domain::input::decode;
-use subgate_domain::{
-    Actor, Customer, DeliveryId, Outcome, Phone, Record, Subscription, SubscriptionId,
-};
-use subgate_store::{Reader, StoreError};
+use subgate_domain::{Actor, DeliveryId, Outcome, Phone, Record, Subscription, SubscriptionId};
+use subgate_store::{KeptDelivery, Reader, StoreError};
 
+use super::traces::Traces;
 use crate::Worker;
 
 const MAX_SUBSCRIPTIONS: usize = 1000;
 /// Bodies in memory at once while unlinked deliveries are searched.
 const SEARCH_PAGE: usize = 50;
-/// A shorter value would turn up by chance inside other text, so it must be a whole JSON string.
-const DISTINCTIVE_CHARS: usize = 7;
 
 pub enum Person {
     /// The readings of one spelling.
@@ -51,7 +47,7 @@ impl Worker {
             return Ok(None);
         }
         // The search can be long, so it is not done in the turn.
-        let strays = Traces::of(person, &records).in_unlinked_deliveries(&mut reader).await?;
+        let strays = unlinked_deliveries_with(&traces_of(person, &records), &mut reader).await?;
         drop(reader);
 
         let mut turn = self.turn().await?;
@@ -92,74 +88,31 @@ impl Worker {
     }
 }
 
-/// What would show a body to be about the person.
-#[derive(Default)]
-struct Traces {
-    national_numbers: Vec<String>,
-    /// In lower case.
-    words: Vec<String>,
+fn traces_of(person: &Person, records: &[Record]) -> Traces {
+    let mut traces = Traces::default();
+    match person {
+        Person::Phone(phones) => traces.add_phones(phones),
+        Person::CustomerId(id) => traces.add_word(id),
+        Person::Subscription(_) => {}
+    }
+    records.iter().for_each(|record| traces.add_customer(&record.subscription.customer));
+    traces
 }
 
-impl Traces {
-    fn of(person: &Person, records: &[Record]) -> Self {
-        let mut traces = Self::default();
-        match person {
-            Person::Phone(phones) => phones.iter().for_each(|phone| traces.add_phone(phone)),
-            Person::CustomerId(id) => traces.add_word(id),
-            Person::Subscription(_) => {}
-        }
-        for Customer { id, phone, email, document, .. } in
-            records.iter().map(|record| &record.subscription.customer)
-        {
-            phone.iter().for_each(|phone| traces.add_phone(phone));
-            let number = document.as_ref().map(|document| &document.number);
-            id.iter().chain(email).chain(number).for_each(|word| traces.add_word(word));
-        }
-        traces
-    }
-
-    fn add_phone(&mut self, phone: &Phone) {
-        self.national_numbers.push(phone.national().to_owned());
-    }
-
-    fn add_word(&mut self, word: &str) {
-        let word = word.to_lowercase();
-        self.words.push(if word.chars().count() < DISTINCTIVE_CHARS {
-            format!("\"{word}\"")
-        } else {
-            word
-        });
-    }
-
-    fn are_in(&self, body: &[u8]) -> bool {
-        let text = decode(body).to_lowercase();
-        let unspaced = text.replace([' ', '-', '.', '(', ')'], "");
-        let stands_alone = |word: &String| {
-            text.match_indices(word.as_str()).any(|(start, _)| {
-                !text[..start].ends_with(char::is_alphanumeric)
-                    && !text[start + word.len()..].starts_with(char::is_alphanumeric)
-            })
-        };
-        self.national_numbers.iter().any(|number| unspaced.contains(number))
-            || self.words.iter().any(stands_alone)
-    }
-
-    async fn in_unlinked_deliveries(
-        &self,
-        reader: &mut Reader,
-    ) -> Result<Vec<DeliveryId>, EraseError> {
-        let (mut found, mut after) = (Vec::new(), None);
-        loop {
-            let page = reader.unlinked_deliveries(after, SEARCH_PAGE).await?;
-            let Some(last) = page.last() else { return Ok(found) };
-            after = Some(last.summary.id);
-            for kept in
-                page.iter().filter(|kept| kept.body.as_ref().is_some_and(|body| self.are_in(body)))
-            {
-                if kept.summary.outcome == Outcome::Parked {
-                    return Err(EraseError::Parked);
-                }
-                found.push(kept.summary.id);
+async fn unlinked_deliveries_with(
+    traces: &Traces,
+    reader: &mut Reader,
+) -> Result<Vec<DeliveryId>, EraseError> {
+    let (mut found, mut after) = (Vec::new(), None);
+    loop {
+        let page = reader.unlinked_deliveries(after, SEARCH_PAGE).await?;
+        let Some(last) = page.last() else { return Ok(found) };
+        after = Some(last.summary.id);
+        for KeptDelivery { summary, body } in page {
+            match summary.outcome {
+                _ if !traces.are_in(&body.unwrap_or_default()) => {}
+                Outcome::Parked => return Err(EraseError::Parked),
+                _ => found.push(summary.id),
             }
         }
     }

@@ -8,6 +8,7 @@ pub mod manage;
 pub mod repair;
 pub mod replay;
 mod request;
+mod traces;
 pub mod trigger;
 
 use std::sync::Arc;
@@ -23,8 +24,14 @@ use crate::Worker;
 
 /// Nothing was sent or changed.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("the account has as many calls to its provider under way as it may; try again shortly")]
-pub struct Busy;
+pub enum Busy {
+    #[error("the account has as many calls to its provider under way as it may; try again shortly")]
+    Calls,
+    #[error(
+        "a cancel for this number is under way, and could hit a new request; try again shortly"
+    )]
+    Cancelling,
+}
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum NotSupported {

@@ -1,4 +1,4 @@
-//! Reading kept bytes again, with today's code and settings.
+//! Giving a stored body a second reading, as after an upgrade or a change of settings.
 
 use bytes::Bytes;
 use serde::Serialize;
@@ -83,7 +83,7 @@ impl Worker {
         let (mut replayed, mut revised) = (Vec::new(), Vec::new());
         for (delivery, before) in batch {
             let verdict = self
-                .excuse(&turn.book, delivery, before)
+                .verdict_unapplied(&turn.book, delivery, before)
                 .unwrap_or_else(|| turn.book.deliver(delivery, None));
             replayed.push(Replayed {
                 delivery_id: delivery.id,
@@ -93,9 +93,12 @@ impl Worker {
                 subscription_id: verdict.subscription,
             });
             // One that was understood the first time keeps the record of what it did then.
-            let understood =
-                matches!(before.outcome, Outcome::Applied | Outcome::Duplicate | Outcome::Stale);
-            if !understood || matches!(verdict.outcome, Outcome::Applied | Outcome::Parked) {
+            let revises = match before.outcome {
+                Outcome::Unrecognised | Outcome::Unreadable => true,
+                Outcome::Parked => false,
+                _ => matches!(verdict.outcome, Outcome::Applied | Outcome::Parked),
+            };
+            if revises {
                 turn.writer.revise_delivery(delivery, before.outcome, &verdict).await?;
                 revised.push((delivery, verdict));
             }
@@ -107,14 +110,17 @@ impl Worker {
         Ok(replayed)
     }
 
-    /// The two cases in which the ladder alone would not make a replay harmless.
-    fn excuse(
+    /// The cases in which the ladder alone would not make a replay harmless.
+    fn verdict_unapplied(
         &self,
         book: &Book<'_>,
         delivery: &Delivery,
         before: &DeliverySummary,
     ) -> Option<Verdict> {
         let (outcome, reason) = match &delivery.notice {
+            _ if before.outcome == Outcome::Parked => {
+                (Outcome::Parked, "It is applied by itself once its create has ended.")
+            }
             Notice::Hint(_)
                 if before.event_id.is_some() && !self.rulebook().of(&delivery.account).looks_up =>
             {

@@ -90,7 +90,8 @@ fn polls_of_a_pending_subscription_grow_apart_and_the_last_one_abandons_it() {
 fn daily_polls_are_spread_over_the_day() {
     let mut world = World::new(POLLING);
     let ids: Vec<_> = (0..100).map(|id| world.hear(&id.to_string(), Active)).collect();
-    let hour = |subscription| world.due_in(&Work::Poll { subscription }).unwrap().as_secs() / 3600;
+    let hour =
+        |subscription| world.due_in(&Work::Review { subscription }).unwrap().as_secs() / 3600;
     let hours: std::collections::BTreeSet<_> = ids.into_iter().map(hour).collect();
     assert!(hours.len() > 12 && hours.last() <= Some(&24), "{hours:?}");
 }
@@ -136,4 +137,41 @@ fn a_cancel_whose_process_died_is_in_doubt_until_the_provider_settles_it() {
     assert_eq!(world.state(id), "active outcome_unknown");
     world.hear("6", Cancelled);
     assert_eq!(world.state(id), "cancelled");
+}
+
+#[test]
+fn no_request_begins_while_a_cancel_by_customer_could_hit_it() {
+    let mut world = World::new(ADOPTING);
+    let id = world.hear("6", Active);
+    world.turn(|book| book.begin_cancel(id, Actor::Api)).unwrap();
+    assert_eq!(world.try_create(None, None), Err(CreateConflict::Cancelling));
+    world.turn(|book| book.cancel_failed(id, &Failure::new(FailureKind::Rejected, "no")));
+    assert!(world.try_create(None, None).is_ok());
+}
+
+#[test]
+fn a_refusal_that_is_recorded_after_its_deadline_still_frees_the_number() {
+    let mut world = World::new(ADOPTING);
+    let create = world.create();
+    world.wait(Duration::from_secs(13));
+    world.fail(create, FailureKind::Rejected);
+    assert_eq!(world.state(create), "failed");
+    assert_ne!(world.hear("6", Active), create);
+}
+
+#[test]
+fn one_that_is_abandoned_without_its_last_poll_is_flagged_and_polled_until_answered() {
+    let mut world = World::new(POLLING);
+    let subscription = world.pending("6");
+    world.wait(Duration::from_mins(31));
+    assert_eq!(world.state(subscription), "abandoned lookup_failed");
+    world.wait(world.due_in(&Work::Poll { subscription }).unwrap());
+    world.turn(|book| {
+        book.looked_up(&account(), "test", &report("6", Pending), book.now(), book.now());
+        book.polled(subscription, Some(book.now()));
+    });
+    assert_eq!(
+        (world.state(subscription).as_str(), world.due_in(&Work::Poll { subscription })),
+        ("abandoned", None)
+    );
 }

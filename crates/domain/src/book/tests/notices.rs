@@ -174,10 +174,8 @@ fn an_erased_subscription_takes_no_details_from_later_notices() {
     );
 }
 
-#[test]
-fn a_payment_climbs_its_own_ladder_and_finds_its_subscription_by_reference() {
-    let mut world = World::new(POLLING);
-    let payment = |id: &str, status| PaymentReport {
+fn payment(id: &str, status: PaymentStatus) -> PaymentReport {
+    PaymentReport {
         provider_id: id.parse().unwrap(),
         status,
         provider_status: None,
@@ -185,7 +183,12 @@ fn a_payment_climbs_its_own_ladder_and_finds_its_subscription_by_reference() {
         currency: None,
         subscription: None,
         reference: Some(id.into()),
-    };
+    }
+}
+
+#[test]
+fn a_payment_climbs_its_own_ladder_and_finds_its_subscription_by_reference() {
+    let mut world = World::new(POLLING);
     let create = world.try_create(None, Some("order")).unwrap();
     assert_eq!(world.deliver(payment("order", PaymentStatus::Failed)).outcome, Outcome::Parked);
     world.accept(create, "6");
@@ -203,4 +206,29 @@ fn a_payment_climbs_its_own_ladder_and_finds_its_subscription_by_reference() {
         ["pending", "payment.failed", "payment.succeeded", "payment.refunded"]
     );
     assert_eq!((world.payments.len(), world.records[&create].subscription.version), (2, 1));
+}
+
+#[test]
+fn a_later_notice_fills_in_the_customer_that_the_first_left_out() {
+    let mut world = World::new(ADOPTING);
+    let id = world.deliver(Report::new("6".parse().unwrap(), Pending)).subscription.unwrap();
+    let mut later = report("6", Cancelled);
+    later.customer.id = Some("992212092".into());
+    world.deliver(later);
+    assert_eq!(world.records[&id].phone(), phone().as_ref());
+}
+
+#[test]
+fn a_payment_is_linked_once_its_subscription_is_known_and_is_not_announced_again() {
+    let mut world = World::new(POLLING);
+    let payment =
+        PaymentReport { subscription: "6".parse().ok(), ..payment("1", PaymentStatus::Succeeded) };
+    world.deliver(payment.clone());
+    let id = world.hear("6", Active);
+    world.deliver(payment);
+    assert_eq!(
+        world.payments.values().map(|payment| payment.subscription_id).collect::<Vec<_>>(),
+        [Some(id)]
+    );
+    assert_eq!(world.announced(), ["payment.succeeded", "active"]);
 }
