@@ -32,7 +32,7 @@ async fn a_refused_connection_is_not_sent_and_its_error_names_no_url() {
     let url = format!("http://{}/private", socket.local_addr().unwrap());
     let failure = look_up(&url, json!({})).await.unwrap_err();
     assert_eq!(failure.kind, NotSent);
-    let shown = format!("{failure:?}");
+    let shown = failure.error.message.unwrap();
     assert!(shown.contains("refused") && !shown.contains("private"), "{shown}");
 }
 

@@ -87,7 +87,7 @@ fn not_sent(cause: &str) -> Failure {
     Failure::new(FailureKind::NotSent, cause)
 }
 
-/// An id means that it exists, whatever else the reply says.
+/// In a reply with no error code, an id means that it exists, even with a status that we do not know.
 fn created(body: &Object<'_>) -> Result<Created, Misread> {
     let provider_status = body.word("status");
     let status = provider_status.as_deref().and_then(|word| STATUSES.meaning(word));

@@ -174,6 +174,7 @@ fn an_error_in_any_shape_is_a_failure_when_nothing_else_decides() {
         json!({"errorDetails": r#"{"code": "9051", "message": "No funds"}"#}),
         json!({"errorDetails": "No funds", "code": "9051"}),
         json!({"statusCode": "9051", "statusMessage": "No funds"}),
+        json!({"errorDetails": {"message": "x"}, "statusCode": 9051, "statusMessage": "No funds"}),
     ] {
         let report = report(read(shape));
         assert_eq!(report.status, Status::Failed);

@@ -128,10 +128,10 @@ fn error(body: &Object<'_>) -> Option<ProviderError> {
             }),
         }
     });
-    detailed
-        .or_else(|| from(body, "code", "message"))
-        .or_else(|| from(body, "statusCode", "statusMessage"))
-        .filter(|error| !matches!(error.code.as_deref(), Some("0000" | "0" | "9000")))
+    let sources =
+        [detailed, from(body, "code", "message"), from(body, "statusCode", "statusMessage")];
+    let first_with_a_code = sources.into_iter().flatten().min_by_key(|error| error.code.is_none());
+    first_with_a_code.filter(|error| !matches!(error.code.as_deref(), Some("0000" | "0" | "9000")))
 }
 
 fn customer(body: &Object<'_>) -> Customer {

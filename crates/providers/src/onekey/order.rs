@@ -121,7 +121,7 @@ fn terms(interval: Option<Interval>, start_date: Date, options: &Fields) -> Opti
 fn plan(interval: Option<Interval>, option: &Field<'_>) -> Option<&'static str> {
     let faults = option.faults();
     let named = option.one_of(&[PLANS.all(), vec![TEST_PLAN]].concat());
-    if named == Some(TEST_PLAN) || (interval.is_none() && option.is_present()) {
+    if named == Some(TEST_PLAN) {
         return named;
     }
     let interval = faults.require("plan.interval", interval)?;

@@ -75,6 +75,8 @@ fn every_limit_is_checked() {
     for required in ["plan.amount", "plan.currency", "plan.interval", "customer.country"] {
         ONEKEY.bounds(required, json!([]), json!([null]));
     }
+    let named_only = json!({"plan": {"interval": null}, "options": {"plan": "DAILY"}});
+    assert_eq!(ONEKEY.faults(named_only), ["plan.interval"]);
     ONEKEY.bounds("plan.interval.count", json!([1]), json!([2]));
     ONEKEY.bounds("plan.interval.unit", json!([]), json!(["second"]));
     ONEKEY.bounds("options.plan", json!(["MONTHLY"]), json!(["DAILY", "HOURLY"]));

@@ -76,7 +76,7 @@ fn periodicity(interval: Option<Interval>, option: &Field<'_>) -> Option<&'stati
     });
     if option.is_present() {
         let named = option.one_of(&[PERIODICITIES.all(), vec![CUSTOM]].concat())?;
-        let disagrees = named != CUSTOM && implied.is_some_and(|implied| implied != named);
+        let disagrees = named != CUSTOM && interval.is_some() && implied != Some(named);
         return if disagrees {
             option.refuse("must agree with plan.interval")
         } else {

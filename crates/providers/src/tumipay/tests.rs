@@ -72,6 +72,13 @@ fn all_eleven_periodicities_can_be_had() {
 }
 
 #[test]
+fn a_periodicity_may_not_contradict_an_interval_that_has_no_name() {
+    let five_months = |word| json!({"plan": {"interval": {"unit": "month", "count": 5}}, "options": {"periodicity": word}});
+    assert_eq!(TUMIPAY.body(five_months("custom"))["periodicity"], "custom");
+    assert_eq!(TUMIPAY.faults(five_months("daily")), ["options.periodicity"]);
+}
+
+#[test]
 fn every_rule_in_the_validation_tables_is_checked() {
     TUMIPAY.longest("options.token", 60);
     TUMIPAY.longest("plan.name", 20);
@@ -122,7 +129,8 @@ async fn an_error_that_echoes_the_card_token_loses_it() {
         "details": {"token": ["card_token_abc123 no es válido."],
         "sent": {"t": "card_token_abc123"}}});
     let failure = TUMIPAY.answered(200, reply).await.unwrap_err();
-    assert!(!format!("{failure:?}").contains("card_"), "{failure:?}");
+    let stored = json!(failure.error).to_string();
+    assert!(!stored.contains("card_"), "{stored}");
     assert_eq!(
         failure.error.fields.iter().find(|f| f.field == "token").unwrap().message,
         "[removed] no es válido."

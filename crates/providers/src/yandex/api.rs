@@ -37,8 +37,8 @@ impl Api for Merchant {
         &[Operation::Create, Operation::LookUp]
     }
 
-    fn prepare(&self, request: &CreateRequest, options: &Fields, _today: Date) -> Option<Order> {
-        order::prepare(request, options)
+    fn prepare(&self, request: &CreateRequest, options: &Fields, today: Date) -> Option<Order> {
+        order::prepare(request, options, today)
     }
 
     fn create(&self, id: SubscriptionId, body: &str, attempt: u32) -> Planned<Created> {

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use jiff::Timestamp;
+use jiff::civil::Date;
 use serde::Serialize;
 use subgate_domain::input::{Faults, Fields};
 use subgate_domain::{
@@ -68,10 +69,13 @@ struct RedirectUrls<'a> {
     abort: Option<&'a str>,
 }
 
-pub fn prepare(request: &CreateRequest, options: &Fields) -> Option<Order> {
+pub fn prepare(request: &CreateRequest, options: &Fields, today: Date) -> Option<Order> {
     let CreateRequest { reference, plan, return_urls, .. } = request;
     let faults = options.whole().faults();
     only_currency(faults, plan, Currency::RUB);
+    if plan.start_date.is_some_and(|date| date > today) {
+        faults.add("plan.start_date", "cannot be later than today: use a trial to start later");
+    }
     let is_binding = plan.interval.is_none() && !faults.concern("plan.interval");
     let body = Body {
         currency_code: Currency::RUB,

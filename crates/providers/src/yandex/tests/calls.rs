@@ -65,6 +65,7 @@ fn every_limit_of_the_order_is_checked() {
     FULL.longest("reference", 2048);
     FULL.longest("options.purpose", 1000);
     FULL.bounds("plan.name", json!(["я".repeat(30)]), json!(["я".repeat(31)]));
+    FULL.bounds("plan.start_date", json!(["2020-01-01"]), json!(["2999-01-01"]));
     FULL.bounds("plan.currency", json!(["RUB"]), json!(["USD"]));
     PLAIN.bounds("plan.amount", json!([]), json!([null]));
     FULL.bounds("options.ttl", json!([180, 604_800]), json!([179, 604_801]));
