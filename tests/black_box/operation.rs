@@ -35,7 +35,7 @@ async fn with_no_configuration_it_receives_from_loopback(topology: Topology) {
     let suggested = process.printed("/webhooks/monnet -d ").await;
 
     gateway.webhook("monnet", &suggested.trim_matches('\'').parse().unwrap()).await;
-    // Embedded, the state can be read as soon as the 200 is out.
+    // Embedded, a 200 means that it has been applied.
     assert_eq!(gateway.api().list("/v1/subscriptions?status=active").await.len(), 1);
     gateway.api().create(&monnet_create(PHONE)).await.problem(422, "not_supported");
     assert!(gateway.dir().join("subgate.db").exists());

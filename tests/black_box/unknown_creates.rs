@@ -1,4 +1,4 @@
-//! A create that may have reached the provider is not a failure.
+//! Creates whose outcome subgate cannot tell.
 
 use std::time::Instant;
 
