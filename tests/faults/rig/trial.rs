@@ -165,6 +165,8 @@ impl Trial {
     /// Waits until every webhook that has been answered 200 is in the database.
     pub async fn catch_up(&mut self) {
         let accepted = self.load.ledger().accepted().collect::<Vec<_>>();
+        // The bodies of a long run take a while to read, which must not count against the wait.
+        self.deliveries.read(self.gateway.api()).await;
         until(async || {
             let kept = self.deliveries.read(self.gateway.api()).await;
             let kept: HashSet<_> = kept.iter().map(|delivery| delivery.tag).collect();
@@ -211,7 +213,7 @@ impl Trial {
         queue_name: &'static str,
         mut queue: Option<&mut QueueReader>,
     ) -> Verdict {
-        let mut give_up_at = None;
+        let (mut fewest, mut give_up_at) = (usize::MAX, Instant::now());
         loop {
             let mut evidence = self.gather().await;
             if let Some(queue) = &mut queue {
@@ -220,8 +222,10 @@ impl Trial {
             }
             let ledger = self.load.ledger().clone();
             let breaches = ledger.audit(&evidence);
-            // The first round reads every body, so it does not count against our patience.
-            let give_up_at = *give_up_at.get_or_insert_with(|| Instant::now() + PATIENCE);
+            // A long backlog may take its time, for as long as it shrinks.
+            if breaches.len() < fewest {
+                (fewest, give_up_at) = (breaches.len(), Instant::now() + PATIENCE);
+            }
             if settled(&breaches) || Instant::now() > give_up_at {
                 return Verdict { ledger, evidence, breaches };
             }

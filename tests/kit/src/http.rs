@@ -1,6 +1,7 @@
 //! An HTTP client that reads well in a test: `client.post("/path").json(&body).await.expect(200)`.
 
 use std::pin::Pin;
+use std::time::Duration;
 
 use reqwest::header::HeaderMap;
 use reqwest::{Certificate, Method, RequestBuilder};
@@ -32,6 +33,8 @@ impl Client {
         let builder = reqwest::Client::builder()
             .tls_certs_only(roots)
             .no_proxy()
+            // A spare connection that is never used is told 408 after five seconds.
+            .pool_idle_timeout(Duration::from_secs(2))
             .redirect(reqwest::redirect::Policy::none())
             .timeout(PATIENCE);
         Self { url: url.to_owned(), key: None, inner: builder.build().unwrap() }
