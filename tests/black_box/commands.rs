@@ -8,7 +8,8 @@ use subgate_testkit::sandbox::Operation::Create;
 use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey};
 use subgate_testkit::sandbox::Script;
 use subgate_testkit::{
-    Api, Client, Deployment, Finished, Port, Role, Running, Topology, run, run_on, subgate,
+    Api, Client, Deployment, Finished, Line, Port, Role, Running, Topology, run, run_on, subgate,
+    until,
 };
 use tempfile::TempDir;
 
@@ -19,9 +20,9 @@ run_on!([sqlite]:
     a_subscription_is_created_found_and_ended_from_the_command_line,
     each_kind_of_failure_has_its_own_exit_code,
     a_trigger_is_recorded_with_the_users_own_values,
-    a_tail_outlasts_a_restart,
     a_gateway_runs_on_the_accounts_that_the_sandbox_command_prints,
 );
+run_on!([sqlite, postgres]: a_tail_outlasts_an_outage_and_prints_only_events);
 run_on!([rabbit_sqlite]: repairs_can_be_made_from_the_command_line);
 
 async fn typed(gateway: &Deployment, line: &str) -> Finished {
@@ -90,12 +91,17 @@ async fn a_trigger_is_recorded_with_the_users_own_values(topology: Topology) {
     assert_eq!(each(&gateway.api().list("/v1/subscriptions").await, "/provider_id"), ["42"; 4]);
 }
 
-async fn a_tail_outlasts_a_restart(topology: Topology) {
-    let mut gateway = Deployment::start(topology).await;
+async fn a_tail_outlasts_an_outage_and_prints_only_events(topology: Topology) {
+    let mut gateway = Deployment::on(topology).proxied().start().await;
     let arguments = ["events", "tail", "--from-start", "--count", "2", "--json"];
     let mut tail = Running::start(&mut gateway.command(&arguments));
     gateway.hear(1, PHONE, "PENDING").await;
     tail.printed("subscription.pending").await;
+    if let Some(link) = &gateway.database_link {
+        link.set(Line::Cut);
+        until(async || tail.stderr().contains("The API is away")).await;
+        link.set(Line::Open);
+    }
     gateway.restart().await;
     gateway.hear(1, PHONE, "AUTHORIZED").await;
 
@@ -132,7 +138,7 @@ async fn a_gateway_runs_on_the_accounts_that_the_sandbox_command_prints(topology
     let mut sandbox = Running::start(&mut gateway.command(&["sandbox", "--listen", "127.0.0.1:0"]));
     let control = Client::new(&sandbox.printed("sandbox listening on ").await);
     gateway.configure(control.get("/control/accounts.toml").await.text);
-    gateway.spawn(Role::Serve).ready().await;
+    gateway.spawn(Role::Serve).connected().await;
 
     let created = gateway.created(&monnet_create(PHONE)).await;
     let page = control.get(text(&created["action_url"]).strip_prefix(control.url()).unwrap()).await;

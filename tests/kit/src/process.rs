@@ -5,6 +5,7 @@ use std::ops::{Deref, DerefMut};
 use std::path::Path;
 use std::process::Command;
 
+use serde_json::json;
 use tokio::net::TcpSocket;
 
 use crate::program::launched;
@@ -102,6 +103,12 @@ impl Process {
             self.api.get("/readyz").try_send().await.is_ok_and(|reply| reply.status == 200)
         })
         .await;
+    }
+
+    /// Waits until it has reached its servers. One that can spool is ready before that.
+    pub async fn connected(&mut self) {
+        self.ready().await;
+        until(async || self.api.get("/readyz").await.json["troubles"] == json!([])).await;
     }
 
     /// Kills it if it still runs, starts it again and waits until it listens.

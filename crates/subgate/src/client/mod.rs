@@ -86,6 +86,21 @@ impl Client {
         &self,
         request: RequestBuilder,
     ) -> Result<T, ClientError> {
+        self.attempt(request).await.inspect_err(|error| self.show(error))
+    }
+
+    /// Prints the API's own account of an error that ends the command.
+    pub fn show(&self, error: &ClientError) {
+        if let ClientError::Refused { problem, .. } = error {
+            self.view.problem(problem);
+        }
+    }
+
+    /// As [`Self::send`], but prints nothing, for a caller that may try again.
+    pub async fn attempt<T: for<'de> Deserialize<'de>>(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<T, ClientError> {
         let broken = |error| ClientError::broken(&self.url, error);
         let response = request.send().await.map_err(broken)?;
         let (status, body) = (response.status(), response.bytes().await.map_err(broken)?);
@@ -93,7 +108,6 @@ impl Client {
             return serde_json::from_slice(&body).map_err(|_| ClientError::NotTheApi);
         }
         let problem = serde_json::from_slice(&body).unwrap_or_default();
-        self.view.problem(&problem);
         Err(ClientError::Refused { status, problem })
     }
 }

@@ -103,14 +103,14 @@ impl Poll {
     async fn send(&self, client: &Client) -> Result<Page, ClientError> {
         let mut told = false;
         loop {
-            match client.send(client.get("events").query(self)).await {
+            match client.attempt(client.get("events").query(self)).await {
                 Err(error) if self.wait > 0 && error.is_passing() => {
                     if !std::mem::replace(&mut told, true) {
                         remark!("The API is away; waiting for it to come back.");
                     }
                     tokio::time::sleep(RETRY_EVERY).await;
                 }
-                outcome => return outcome,
+                outcome => return outcome.inspect_err(|error| client.show(error)),
             }
         }
     }
