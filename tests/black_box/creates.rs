@@ -32,7 +32,7 @@ async fn create_with_key(api: &Api, key: &str, body: &Value) -> Reply {
 async fn fifty_creates_for_one_number_make_one_call(topology: Topology) {
     let mut gateway = Deployment::start(topology).await;
     if topology == Topology::Postgres {
-        gateway.spawn(Role::Serve).ready().await;
+        gateway.spawn(Role::Serve).connected().await;
     }
     let spellings = ["992212092", "+51 992 212 092", "51992212092", "0051-992-212-092", PHONE];
     let callers = gateway.apis().into_iter().cycle().zip(spellings.repeat(10));

@@ -1,6 +1,7 @@
 //! Past each limit: a clear refusal, and a gateway that goes on working.
 
-use serde_json::Value;
+use futures_util::future::select_all;
+use serde_json::{Value, json};
 use subgate_testkit::bodies::{PHONE, monnet_create, monnet_webhook};
 use subgate_testkit::{Deployment, Topology, run_on, until};
 
@@ -59,34 +60,39 @@ async fn a_slow_body_is_given_up(topology: Topology) {
     assert_eq!(gateway.api().list("/v1/deliveries").await, NOTHING);
 }
 
+/// Starts one slow webhook more than there is room for. The room stays taken until the result is
+/// dropped.
+async fn fill(gateway: &Deployment, room: usize) -> impl Sized {
+    let slow = (0..=room).map(|_| {
+        Box::pin(async {
+            raw_status(raw_post(gateway.ingress(), "/webhooks/onekey", HALF_A_BODY).await).await
+        })
+    });
+    let (first_answer, _, still_waiting) = select_all(slow).await;
+    assert_eq!(first_answer, 503);
+    still_waiting
+}
+
 async fn a_full_account_asks_for_a_retry_and_leaves_the_others_alone(topology: Topology) {
     let narrow = "ingress = { max_in_flight = 1, body_timeout = '5m' }";
     let gateway = Deployment::on(topology).config(narrow).start().await;
-    let post = || gateway.ingress().post("/webhooks/onekey").body("{}");
-    let mut slow = Vec::new();
-    // A slow request that meets one of ours is refused itself, so another is started each time.
-    until(async || {
-        slow.push(raw_post(gateway.ingress(), "/webhooks/onekey", HALF_A_BODY).await);
-        post().await.status == 503
-    })
-    .await;
+    let post = || gateway.ingress().post("/webhooks/onekey").json(&json!({"deposit_id": 1}));
+    let slow = fill(&gateway, 1).await;
 
     assert_eq!(post().await.header("retry-after"), "5");
     assert_eq!(gateway.hear(1, PHONE, "PENDING").await["outcome"], "applied");
     drop(slow);
-    until(async || post().await.status != 503).await;
+    until(async || post().await.status == 200).await;
 }
 
 async fn too_many_connections_are_told_to_retry(topology: Topology) {
     let narrow = "ingress = { max_connections = 2, body_timeout = '5m' }";
     let gateway = Deployment::on(topology).config(narrow).start().await;
     let body = monnet_webhook(1, PHONE, "PENDING");
-    let post =
-        || gateway.ingress().post("/webhooks/monnet").header("Connection", "close").json(&body);
-    let slow = || raw_post(gateway.ingress(), "/webhooks/onekey", HALF_A_BODY);
-    let slow = [slow().await, slow().await];
-    until(async || post().await.status == 503).await;
+    let post = || gateway.ingress().post("/webhooks/monnet").json(&body);
+    let slow = fill(&gateway, 2).await;
 
+    post().await.expect(503);
     drop(slow);
     until(async || post().await.status == 200).await;
 }

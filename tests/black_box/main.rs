@@ -1,3 +1,24 @@
 //! The built binary, seen as its users see it.
 
+mod callers;
+mod commands;
+mod console;
+mod contracts;
+mod creates;
+mod deploy;
+mod documentation;
+mod forgetting;
+mod input;
+mod limits;
+mod operation;
+mod providers;
+mod queued_creates;
+mod reading;
+mod reconciliation;
+mod repair;
+mod sinks;
 mod state;
+mod steps;
+mod telemetry;
+mod tls;
+mod unknown_creates;

@@ -31,7 +31,7 @@ async fn with_no_configuration_it_receives_from_loopback(topology: Topology) {
     let mut gateway = Deployment::on(topology).prepare().await;
     fs::remove_file(gateway.dir().join("subgate.toml")).unwrap();
     let process = gateway.spawn(Role::Serve);
-    process.ready().await;
+    process.connected().await;
     let suggested = process.printed("/webhooks/monnet -d ").await;
 
     gateway.webhook("monnet", &suggested.trim_matches('\'').parse().unwrap()).await;
@@ -72,7 +72,7 @@ async fn several_may_start_at_once_on_an_empty_database(topology: Topology) {
     for _ in 0..3 {
         gateway.spawn(Role::Serve);
     }
-    join_all(gateway.processes.iter_mut().map(|process| process.ready())).await;
+    join_all(gateway.processes.iter_mut().map(|process| process.connected())).await;
     for (process, id) in gateway.processes.iter().zip(1..) {
         let webhook = monnet_webhook(id, PHONE, "AUTHORIZED");
         process.ingress.post("/webhooks/monnet").json(&webhook).await.expect(200);
@@ -130,7 +130,7 @@ async fn files_saved_on_windows_read_as_clean_ones(topology: Topology) {
         .await;
     let toml = gateway.dir().join("subgate.toml");
     fs::write(&toml, notepad(&fs::read_to_string(&toml).unwrap())).unwrap();
-    gateway.spawn(Role::Serve).ready().await;
+    gateway.spawn(Role::Serve).connected().await;
 
     for (key, provider) in [("first-key", Monnet), ("second-key", OneKey)] {
         gateway.api().with_key(key).create(&create(provider)).await.expect(201);

@@ -25,7 +25,7 @@ async fn works_only_with_the_right_ca(topology: Topology, section: &str, toml: &
 
     gateway.configure(format!("{section}.ca_file = {:?}", servers::ca_file()));
     gateway.run(&["check"]).await.expect(0);
-    gateway.spawn(Role::Serve).ready().await;
+    gateway.spawn(Role::Serve).connected().await;
     assert_eq!(gateway.hear(1, PHONE, "AUTHORIZED").await["outcome"], "applied");
     gateway
 }

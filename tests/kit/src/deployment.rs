@@ -66,7 +66,7 @@ impl Builder {
         Self { proxied: true, ..self }
     }
 
-    /// Starts the topology's processes and waits until they are ready.
+    /// Starts the topology's processes and waits until they have reached their servers.
     pub async fn start(self) -> Deployment {
         let roles = match self.topology {
             Topology::Sqlite | Topology::Postgres => vec![Role::Serve],
@@ -78,7 +78,7 @@ impl Builder {
             deployment.spawn(role);
         }
         for process in &mut deployment.processes {
-            process.ready().await;
+            process.connected().await;
         }
         deployment
     }
@@ -197,7 +197,8 @@ impl Deployment {
     pub async fn restart(&mut self) {
         self.processes.iter_mut().for_each(|process| process.kill());
         for process in &mut self.processes {
-            process.restart().await;
+            process.respawn().await;
+            process.connected().await;
         }
     }
 
