@@ -77,7 +77,8 @@ impl Trial {
     /// Causes the fault, ends it, and waits until webhooks are applied again.
     pub async fn suffer(&mut self, fault: Fault) {
         eprintln!("{:?} suffers {fault:?}", self.topology);
-        self.load.answers_from(self.load.next_tag()).await;
+        // Webhooks that still go to the spool after the last fault would not feel this one.
+        until(async || !self.spools_next_webhooks().await).await;
         let first = self.load.next_tag();
         match fault {
             Fault::Kill(process) => self.gateway.processes[process].restart().await,
@@ -142,12 +143,17 @@ impl Trial {
         self.servers.as_ref().expect("the shared servers must not be harmed")
     }
 
+    async fn spools_next_webhooks(&self) -> bool {
+        let spooled = async || self.front().metric("subgate_spooled_total", &[]).await;
+        let before = spooled().await;
+        self.load.answers_from(self.load.next_tag()).await;
+        spooled().await > before
+    }
+
     /// Waits until the gateway shows that it is without `server`, and more webhooks have come.
     async fn misses(&self, server: Server) {
         if server == self.intake() {
-            let spooled = async || self.front().metric("subgate_spooled_total", &[]).await;
-            let before = spooled().await;
-            until(async || spooled().await > before).await;
+            until(async || self.spools_next_webhooks().await).await;
         } else {
             until(async || self.gateway.api().get("/readyz").await.status == 503).await;
         }
