@@ -2,7 +2,8 @@
 -- Times are milliseconds since 1970. Ids sort by age.
 
 CREATE TABLE subscriptions (
-    id                TEXT NOT NULL PRIMARY KEY,
+    seq               INTEGER PRIMARY KEY,
+    id                TEXT NOT NULL UNIQUE,
     account           TEXT NOT NULL,
     status            TEXT NOT NULL,
     provider_id       TEXT,
@@ -25,12 +26,20 @@ CREATE UNIQUE INDEX subscriptions_provider_id ON subscriptions (provider_id, acc
 CREATE UNIQUE INDEX subscriptions_claim ON subscriptions (claimed_reference, account) WHERE claimed_reference IS NOT NULL;
 CREATE UNIQUE INDEX subscriptions_key ON subscriptions (idempotency_key, account) WHERE idempotency_key IS NOT NULL;
 CREATE INDEX subscriptions_shelf ON subscriptions (account, status, id);
-CREATE INDEX subscriptions_phone ON subscriptions (phone) WHERE phone IS NOT NULL;
-CREATE INDEX subscriptions_customer ON subscriptions (customer_id) WHERE customer_id IS NOT NULL;
 CREATE INDEX subscriptions_reference ON subscriptions (reference, id) WHERE reference IS NOT NULL;
 CREATE INDEX subscriptions_unsettled ON subscriptions (unsettled_phone) WHERE unsettled_phone IS NOT NULL;
 CREATE INDEX subscriptions_in_flight ON subscriptions (in_flight_account, id) WHERE in_flight_account IS NOT NULL;
 CREATE INDEX subscriptions_attention ON subscriptions (id, attention_since) WHERE attention_since IS NOT NULL;
+
+-- Customers come in no order, so in a plain index each new row would cost a page of its own to
+-- write. These are sorted within runs of 512 rows, and a search probes each run. SQLite makes such
+-- a skip-scan only when its statistics allow, so they are given here.
+CREATE INDEX subscriptions_phone ON subscriptions (seq / 512, phone) WHERE phone IS NOT NULL;
+CREATE INDEX subscriptions_customer ON subscriptions (seq / 512, customer_id) WHERE customer_id IS NOT NULL;
+ANALYZE sqlite_schema;
+INSERT INTO sqlite_stat1 VALUES
+    ('subscriptions', 'subscriptions_phone', '1000000 512 1'),
+    ('subscriptions', 'subscriptions_customer', '1000000 512 1');
 
 CREATE TABLE payments (
     id              TEXT NOT NULL PRIMARY KEY,

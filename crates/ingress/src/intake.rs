@@ -11,8 +11,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-/// Enough to keep publishing while earlier confirms are on their way.
-const BROKER_LANES: usize = 4;
+/// One publishes while the other awaits its confirm. More would only make smaller bundles.
+const BROKER_LANES: usize = 2;
 /// Longer than an intake's own deadlines, so that it can notice a dead link and replace it.
 const LONGEST_KEEP: Duration = Duration::from_secs(30);
 

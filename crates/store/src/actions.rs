@@ -22,8 +22,8 @@ impl Reader {
 }
 
 impl Writer {
-    pub(crate) async fn append_actions(&mut self, actions: &[Action]) -> Result<()> {
+    pub(crate) fn append_actions(&mut self, actions: &[Action]) {
         let rows = actions.iter().map(|action| [action.subscription_id.into(), json(action)]);
-        self.link.insert(&INSERT, rows.collect()).await
+        self.link.insert(&INSERT, rows);
     }
 }

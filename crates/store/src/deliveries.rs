@@ -180,10 +180,10 @@ impl Reader {
 }
 
 impl Writer {
-    pub async fn add_deliveries<'a>(
+    pub fn add_deliveries<'a>(
         &mut self,
         judged: impl Iterator<Item = (&'a Delivery, &'a Verdict)>,
-    ) -> Result<()> {
+    ) {
         let mut rows = Vec::new();
         for (delivery, verdict) in judged {
             self.tallies.count_delivery(delivery, verdict.outcome, 1);
@@ -203,7 +203,7 @@ impl Writer {
                 (!verdict.erased).then_some(&*delivery.body).into(),
             ]);
         }
-        self.link.insert(&INSERT, rows).await
+        self.link.insert(&INSERT, rows);
     }
 
     /// Replaces the verdict of a delivery that was parked, or has been replayed.

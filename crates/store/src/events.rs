@@ -161,7 +161,7 @@ impl Reader {
 }
 
 impl Writer {
-    pub(crate) async fn append_events(&mut self, events: &[Event]) -> Result<()> {
+    pub(crate) fn append_events(&mut self, events: &[Event]) {
         self.wakes_outlets |= !events.is_empty();
         events.iter().for_each(|event| self.tallies.count_event(event));
         let rows = events.iter().map(|event| {
@@ -173,7 +173,7 @@ impl Writer {
                 json(event),
             ]
         });
-        self.link.insert(&INSERT, rows.collect()).await
+        self.link.insert(&INSERT, rows);
     }
 
     /// Removes the customer from these subscriptions' events, and returns how many there were.

@@ -112,16 +112,16 @@ pub struct Writer {
 impl Writer {
     /// Writes changes together with their events.
     pub async fn save(&mut self, changes: &Changes) -> Result<()> {
-        self.save_records(&changes.records).await?;
-        self.save_payments(&changes.payments).await?;
-        self.append_events(&changes.events).await?;
-        self.save_tasks(&changes.tasks).await?;
-        self.append_actions(&changes.actions).await
+        self.save_records(&changes.updated, &changes.added);
+        self.save_payments(&changes.payments);
+        self.append_events(&changes.events);
+        self.append_actions(&changes.actions);
+        self.save_tasks(&changes.tasks).await
     }
 
     /// Returns once the transaction is on disk.
     pub async fn commit(mut self) -> Result<()> {
-        self.save_tallies().await?;
+        self.save_tallies();
         self.link.commit().await?;
         if self.wakes_outlets {
             self.store.0.events.send_replace(());

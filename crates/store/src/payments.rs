@@ -48,7 +48,7 @@ impl Reader {
 }
 
 impl Writer {
-    pub(crate) async fn save_payments(&mut self, payments: &[Payment]) -> Result<()> {
+    pub(crate) fn save_payments(&mut self, payments: &[Payment]) {
         let rows = payments.iter().map(|payment| {
             let Payment { id, account, provider_id, subscription_id, .. } = payment;
             [
@@ -59,6 +59,6 @@ impl Writer {
                 json(payment),
             ]
         });
-        self.link.insert(&UPSERT, rows.collect()).await
+        self.link.insert(&UPSERT, rows);
     }
 }

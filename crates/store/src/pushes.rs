@@ -91,7 +91,7 @@ impl Writer {
             let due_at = waiting.insert(subject.clone()).then_some(now);
             [outlet.into(), subject.into(), cursor.into(), due_at.into()]
         });
-        self.link.insert(&INSERT, rows.collect()).await?;
+        self.link.insert(&INSERT, rows);
         let advance = sql("UPDATE outlets SET position = ? WHERE name = ?").bind(to).bind(outlet);
         self.link.execute(advance).await.map(drop)
     }

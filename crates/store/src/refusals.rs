@@ -47,7 +47,7 @@ impl Writer {
                 count.into(),
                 (*last_at).into(),
             ];
-            self.link.insert(&ADD, vec![row]).await?;
+            self.link.insert(&ADD, [row]);
         }
         let trim = sql(
             "DELETE FROM refusals WHERE last_at < (SELECT last_at FROM refusals ORDER BY last_at DESC LIMIT 1 OFFSET ?)",

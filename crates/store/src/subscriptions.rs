@@ -13,7 +13,7 @@ use crate::{Backlog, Page, Paging, Reader, Result, Writer};
 const SELECT_RECORDS: &str = "SELECT body, workings FROM subscriptions WHERE";
 const SHELVES: Shelves = Shelves { table: "subscriptions", column: "status" };
 
-const UPSERT: Insert<15> = Insert {
+const INSERT: Insert<15> = Insert {
     table: "subscriptions",
     columns: [
         "id",
@@ -32,6 +32,11 @@ const UPSERT: Insert<15> = Insert {
         "body",
         "workings",
     ],
+    on_conflict: "",
+};
+
+/// An insert that always conflicts is the one way to update many rows that both dialects share.
+const UPDATE: Insert<15> = Insert {
     on_conflict: "(id) DO UPDATE SET status = excluded.status, provider_id = excluded.provider_id,
         phone = excluded.phone, customer_id = excluded.customer_id,
         claimed_reference = excluded.claimed_reference, idempotency_key = excluded.idempotency_key,
@@ -40,6 +45,7 @@ const UPSERT: Insert<15> = Insert {
         attention_since = CASE WHEN excluded.attention_since IS NOT NULL
             THEN COALESCE(subscriptions.attention_since, excluded.attention_since) END,
         body = excluded.body, workings = excluded.workings",
+    ..INSERT
 };
 
 /// The records that an operation may touch. Matches on other accounts come too, and do no harm.
@@ -151,8 +157,10 @@ impl Reader {
 }
 
 impl Writer {
-    pub(crate) async fn save_records(&mut self, records: &[Record]) -> Result<()> {
-        self.link.insert(&UPSERT, records.iter().map(columns).collect()).await
+    /// The old ones go first, since a new one may take a hold that an old one has given up.
+    pub(crate) fn save_records(&mut self, updated: &[Record], added: &[Record]) {
+        self.link.insert(&UPDATE, updated.iter().map(columns));
+        self.link.insert(&INSERT, added.iter().map(columns));
     }
 }
 

@@ -99,13 +99,13 @@ impl Reader {
 }
 
 impl Writer {
-    pub(crate) async fn save_tallies(&mut self) -> Result<()> {
+    pub(crate) fn save_tallies(&mut self) {
         let changes =
             std::mem::take(&mut self.tallies.0).into_iter().filter(|(_, change)| *change != 0);
         let rows = changes.map(|((hour, account, word), change)| {
             [hour.into(), (&account).into(), word.into(), change.into()]
         });
-        self.link.insert(&ADD, rows.collect()).await
+        self.link.insert(&ADD, rows);
     }
 
     pub async fn prune_tallies(&mut self, cutoff: Timestamp) -> Result<u64> {

@@ -114,7 +114,8 @@ impl Writer {
                 task.due_at.into(),
             ]
         });
-        self.link.insert(&UPSERT, rows.collect()).await
+        self.link.insert(&UPSERT, rows);
+        Ok(())
     }
 
     /// Takes the tasks that have been due for longest, until `until`.

@@ -18,6 +18,10 @@ use std::time::Duration;
 
 use clap::Parser;
 
+/// Most of what a webhook allocates is freed on another thread, which glibc's allocator does slowly.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// The listeners have threads of their own, and writers to the store take turns.
 const MAX_THREADS: usize = 4;
 /// For a name look-up that hangs. All other work has been drained by then.

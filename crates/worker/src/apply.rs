@@ -19,25 +19,35 @@ impl Worker {
     pub async fn apply(&self, deliveries: &[impl Borrow<Delivery>]) -> Result<(), StoreError> {
         let deliveries: Vec<&Delivery> = deliveries.iter().map(Borrow::borrow).collect();
         for batch in deliveries.chunks(MAX_BATCH) {
-            for (delivery, error) in isolate(batch, |part| self.apply_together(part)).await? {
-                // Its bytes are kept all the same, for a replay once the cause is mended.
-                let notice = unappliable(delivery, &error);
-                self.apply_together(&[&Delivery { notice, ..Delivery::clone(delivery) }]).await?;
+            // Nearly every batch is new and sound, so it is tried as it is.
+            match self.apply_together(batch, false).await {
+                Err(error) if !error.is_transient() => self.apply_warily(batch).await?,
+                applied => applied?,
             }
         }
         Ok(())
     }
 
-    async fn apply_together(&self, batch: &[&Delivery]) -> Result<(), StoreError> {
+    async fn apply_warily(&self, batch: &[&Delivery]) -> Result<(), StoreError> {
+        for (delivery, error) in isolate(batch, |part| self.apply_together(part, true)).await? {
+            // Its bytes are kept all the same, for a replay once the cause is mended.
+            let notice = unappliable(delivery, &error);
+            self.apply_together(&[&Delivery { notice, ..Delivery::clone(delivery) }], true).await?;
+        }
+        Ok(())
+    }
+
+    async fn apply_together(&self, batch: &[&Delivery], skip_kept: bool) -> Result<(), StoreError> {
         let mut turn = self.turn().await?;
-        let mut known =
-            turn.writer.known_deliveries(batch.iter().map(|delivery| delivery.id)).await?;
-        let new: Vec<&Delivery> =
-            batch.iter().copied().filter(|delivery| known.insert(delivery.id)).collect();
+        let mut new = batch.to_vec();
+        if skip_kept {
+            let mut kept = turn.writer.known_deliveries(batch.iter().map(|one| one.id)).await?;
+            new.retain(|delivery| kept.insert(delivery.id));
+        }
         turn.load_mentioned(mentions(new.iter().copied())).await?;
         let verdicts: Vec<Verdict> =
             new.iter().map(|delivery| turn.book.deliver(delivery, None)).collect();
-        turn.writer.add_deliveries(new.iter().copied().zip(&verdicts)).await?;
+        turn.writer.add_deliveries(new.iter().copied().zip(&verdicts));
         turn.commit_without_unparking().await?;
         new.into_iter().zip(&verdicts).for_each(|(delivery, verdict)| report(delivery, verdict));
         Ok(())

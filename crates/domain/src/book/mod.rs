@@ -32,7 +32,7 @@ use crate::{
 pub struct Book<'r> {
     now: Timestamp,
     rulebook: &'r Rulebook,
-    entries: HashMap<SubscriptionId, Entry>,
+    entries: BTreeMap<SubscriptionId, Box<Entry>>,
     by_provider_id: HashMap<(AccountName, ProviderId), SubscriptionId>,
     holders: HashMap<(AccountName, Phone), SubscriptionId>,
     /// The records that came from a create of ours.
@@ -47,6 +47,7 @@ pub struct Book<'r> {
 #[derive(Debug)]
 struct Entry {
     record: Record,
+    is_new: bool,
     changed: bool,
     /// When its deadline task is due, as far as the store knows.
     stored_deadline: Option<Timestamp>,
@@ -55,7 +56,8 @@ struct Entry {
 /// Everything that a transaction must write.
 #[derive(Debug, Default)]
 pub struct Changes {
-    pub records: Vec<Record>,
+    pub added: Vec<Record>,
+    pub updated: Vec<Record>,
     pub payments: Vec<Payment>,
     pub events: Vec<Event>,
     pub tasks: Vec<Task>,
@@ -69,7 +71,7 @@ impl<'r> Book<'r> {
         Self {
             now,
             rulebook,
-            entries: HashMap::new(),
+            entries: BTreeMap::new(),
             by_provider_id: HashMap::new(),
             holders: HashMap::new(),
             creates: BTreeSet::new(),
@@ -91,7 +93,7 @@ impl<'r> Book<'r> {
             if !self.entries.contains_key(&record.subscription.id) {
                 let stored_deadline =
                     record.deadline(self.rulebook.of(&record.subscription.account));
-                self.enter(Entry { record, changed: false, stored_deadline });
+                self.enter(Entry { record, is_new: false, changed: false, stored_deadline });
             }
         }
     }
@@ -131,23 +133,26 @@ impl<'r> Book<'r> {
     }
 
     pub fn close(mut self) -> Changes {
-        let mut records = Vec::new();
+        let (mut added, mut updated) = (Vec::new(), Vec::new());
         for (id, entry) in std::mem::take(&mut self.entries) {
             let account = &entry.record.subscription.account;
             let deadline = entry.record.deadline(self.rulebook.of(account));
             if deadline != entry.stored_deadline {
                 self.schedule(account, Work::Deadline { subscription: id }, deadline);
             }
-            if entry.changed {
-                records.push(entry.record);
+            if entry.is_new {
+                added.push(entry.record);
+            } else if entry.changed {
+                updated.push(entry.record);
             }
         }
         // Unique indexes are checked row by row, so whoever gave up an id or a hold goes first.
-        records.sort_by_key(|r| {
+        updated.sort_by_key(|r| {
             (r.subscription.provider_id.is_some(), r.workings.holds, r.subscription.id)
         });
         Changes {
-            records,
+            added,
+            updated,
             payments: self
                 .payments
                 .into_values()
@@ -161,7 +166,7 @@ impl<'r> Book<'r> {
     }
 
     fn add(&mut self, record: Record) {
-        self.enter(Entry { record, changed: true, stored_deadline: None });
+        self.enter(Entry { record, is_new: true, changed: true, stored_deadline: None });
     }
 
     fn enter(&mut self, entry: Entry) {
@@ -176,7 +181,7 @@ impl<'r> Book<'r> {
         if record.attempt().is_some() {
             self.creates.insert(id);
         }
-        self.entries.insert(id, entry);
+        self.entries.insert(id, Box::new(entry));
     }
 
     fn edit(&mut self, id: SubscriptionId) -> &mut Record {

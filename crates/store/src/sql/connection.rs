@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use sqlx::{PgConnection, SqliteConnection};
 
-use super::{Insert, Row, Sql, Value, postgres, sqlite};
+use super::{Row, Rows, Sql, postgres, sqlite};
 use crate::StoreError;
 use crate::settings::Target;
 
@@ -19,7 +19,8 @@ pub(crate) async fn migrate(target: &Target) -> Result<(), StoreError> {
     let migrated = match target {
         Target::Sqlite(options) => sqlite::migrate(options).await,
         Target::Postgres(options) => {
-            let connection = tokio::time::timeout(CONNECT_TIMEOUT, postgres::connect(options));
+            let connection =
+                tokio::time::timeout(CONNECT_TIMEOUT, postgres::connect(options, false));
             postgres::migrate(connection.await??).await
         }
     };
@@ -31,7 +32,9 @@ impl Connection {
         let opened = tokio::time::timeout(CONNECT_TIMEOUT, async {
             match target {
                 Target::Sqlite(options) => sqlite::connect(options, writes).await.map(Self::Sqlite),
-                Target::Postgres(options) => postgres::connect(options).await.map(Self::Postgres),
+                Target::Postgres(options) => {
+                    postgres::connect(options, writes).await.map(Self::Postgres)
+                }
             }
         });
         Ok(opened.await??)
@@ -48,7 +51,10 @@ impl Connection {
 
     /// Postgres leaves this to its vacuum.
     pub async fn drop_old_pages(&mut self) -> sqlx::Result<()> {
-        if self.is_remote() { Ok(()) } else { self.command(sqlite::EMPTY_LOG).await }
+        match self {
+            Self::Sqlite(link) => sqlite::empty_log(link).await,
+            Self::Postgres(_) => Ok(()),
+        }
     }
 
     pub async fn command(&mut self, text: &'static str) -> sqlx::Result<()> {
@@ -77,14 +83,20 @@ impl Connection {
         }
     }
 
-    pub async fn insert<const N: usize>(
-        &mut self,
-        insert: &Insert<N>,
-        rows: Vec<[Value; N]>,
-    ) -> sqlx::Result<()> {
+    pub(super) async fn insert(&mut self, inserts: Vec<Rows>) -> sqlx::Result<()> {
         match self {
-            Self::Sqlite(link) => sqlite::insert(link, insert, rows).await,
-            Self::Postgres(link) => postgres::insert(link, insert, rows).await,
+            Self::Sqlite(link) => sqlite::insert(link, inserts, false).await,
+            Self::Postgres(link) => postgres::insert(link, inserts).await,
+        }
+    }
+
+    pub(super) async fn commit(&mut self, inserts: Vec<Rows>) -> sqlx::Result<()> {
+        match self {
+            Self::Sqlite(link) => sqlite::insert(link, inserts, true).await,
+            Self::Postgres(link) => {
+                postgres::insert(link, inserts).await?;
+                self.command("COMMIT").await
+            }
         }
     }
 

@@ -12,5 +12,6 @@ pub(crate) use connection::{Connection, migrate};
 pub(crate) use pool::{Link, Pool};
 pub(crate) use postgres::relay_notifications;
 pub(crate) use row::Row;
+use statement::Rows;
 pub(crate) use statement::{Insert, Sql, sql};
 pub(crate) use value::{Value, json, key, texts};

@@ -3,6 +3,7 @@
 //! sqlx's pool pings a returned connection with no timeout, so a link that has gone silent keeps
 //! its place for good. Here a connection that fails, is slow or is interrupted is simply dropped.
 
+use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 
-use super::{Connection, Insert, Row, Sql, Value};
+use super::{Connection, Insert, Row, Rows, Sql, Value};
 use crate::settings::Target;
 use crate::{Result, StoreError};
 
@@ -59,6 +60,7 @@ impl Pool {
             place: Some(place),
             connection: Some(connection),
             in_transaction: false,
+            unsent: Vec::new(),
         })
     }
 
@@ -93,6 +95,7 @@ pub(crate) struct Link {
     place: Option<OwnedSemaphorePermit>,
     connection: Option<Connection>,
     in_transaction: bool,
+    unsent: Vec<Rows>,
 }
 
 /// Takes the connection out for one step, and puts it back only if that step succeeds.
@@ -113,7 +116,7 @@ impl Link {
     }
 
     pub async fn commit(&mut self) -> Result<()> {
-        step!(self.command("COMMIT"));
+        step!(self.commit(mem::take(&mut self.unsent)));
         self.in_transaction = false;
         Ok(())
     }
@@ -124,6 +127,7 @@ impl Link {
     }
 
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {
+        self.send_inserts_for(&sql).await?;
         Ok(step!(self.execute(sql)))
     }
 
@@ -132,6 +136,7 @@ impl Link {
         sql: Sql,
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
+        self.send_inserts_for(&sql).await?;
         step!(self.fetch(sql)).iter_mut().map(read).collect()
     }
 
@@ -148,13 +153,19 @@ impl Link {
         self.first(sql, read).await?.ok_or_else(StoreError::corrupt::<T>)
     }
 
-    pub async fn insert<const N: usize>(
+    /// The rows wait for the commit, or for a statement that names one of the waiting tables, and
+    /// any error comes then.
+    pub fn insert<const N: usize>(
         &mut self,
-        insert: &Insert<N>,
-        rows: Vec<[Value; N]>,
-    ) -> Result<()> {
-        if !rows.is_empty() {
-            step!(self.insert(insert, rows));
+        insert: &'static Insert<N>,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) {
+        self.unsent.extend(Some(Rows::new(insert, rows)).filter(|rows| rows.count() > 0));
+    }
+
+    async fn send_inserts_for(&mut self, sql: &Sql) -> Result<()> {
+        if self.unsent.iter().any(|rows| sql.text.contains(rows.table)) {
+            step!(self.insert(mem::take(&mut self.unsent)));
         }
         Ok(())
     }

@@ -11,7 +11,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::value::bind;
-use super::{Insert, Sql, Value};
+use super::{Rows, Sql, Value};
 
 /// The lock's key is our own table's id, so installations in other schemas do not share it.
 pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
@@ -26,12 +26,20 @@ const SESSION: &str = "SET idle_in_transaction_session_timeout = '5s'; \
     SET jit = off; \
     SELECT set_config('synchronous_commit', 'on', false) \
     WHERE current_setting('synchronous_commit') = 'off'";
+/// A writer only looks rows up by key, and planning that anew would cost more than doing it.
+const WRITER_SESSION: &str = "SET plan_cache_mode = force_generic_plan";
 
 static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations/postgres");
 
-pub(super) async fn connect(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
+pub(super) async fn connect(
+    options: &PgConnectOptions,
+    writes: bool,
+) -> sqlx::Result<PgConnection> {
     let mut connection = options.clone().disable_statement_logging().connect().await?;
     sqlx::raw_sql(SESSION).execute(&mut connection).await?;
+    if writes {
+        sqlx::raw_sql(WRITER_SESSION).execute(&mut connection).await?;
+    }
     Ok(connection)
 }
 
@@ -54,22 +62,38 @@ pub(super) fn query(sql: Sql) -> Query<'static, Postgres, PgArguments> {
     sql.values.into_iter().fold(query, |query, value| bind!(query, value, identity))
 }
 
-/// One array for each column, so that one prepared statement serves any number of rows.
-pub(super) async fn insert<const N: usize>(
-    connection: &mut PgConnection,
-    insert: &Insert<N>,
-    rows: Vec<[Value; N]>,
-) -> sqlx::Result<()> {
-    let mut arrays: [Array; N] = std::array::from_fn(|_| Array::default());
-    for row in rows {
-        arrays.iter_mut().zip(row).for_each(|(array, value)| array.push(value));
+/// Sends the inserts as one statement, to save round trips. Its parts run in no set order, so a
+/// second insert into one table starts another statement.
+pub(super) async fn insert(connection: &mut PgConnection, inserts: Vec<Rows>) -> sqlx::Result<()> {
+    let mut together: Vec<Rows> = Vec::new();
+    for rows in inserts {
+        if together.iter().any(|earlier| earlier.table == rows.table) {
+            insert_query(std::mem::take(&mut together)).execute(&mut *connection).await?;
+        }
+        together.push(rows);
     }
-    let marks: Vec<_> = (1..=N).map(|number| format!("unnest(${number})")).collect();
-    let query = sqlx::query(AssertSqlSafe(
-        insert.render("INSERT", &format!("SELECT {}", marks.join(", "))),
-    ));
-    arrays.into_iter().fold(query, Array::bind_to).execute(connection).await?;
+    if !together.is_empty() {
+        insert_query(together).execute(connection).await?;
+    }
     Ok(())
+}
+
+/// One array for each column, so that one prepared statement serves any number of rows.
+fn insert_query(inserts: Vec<Rows>) -> Query<'static, Postgres, PgArguments> {
+    let (mut parts, mut arrays) = (Vec::new(), Vec::<Array>::new());
+    for rows in inserts {
+        let (first, width) = (arrays.len(), rows.columns.len());
+        let marks: Vec<_> =
+            (first + 1..=first + width).map(|number| format!("unnest(${number})")).collect();
+        let insert = rows.render("INSERT", &format!("SELECT {}", marks.join(", ")));
+        parts.push(format!("into_{} AS ({insert})", rows.table));
+        arrays.resize_with(first + width, Array::default);
+        for (index, value) in rows.values.into_iter().enumerate() {
+            arrays[first + index % width].push(value);
+        }
+    }
+    let query = sqlx::query(AssertSqlSafe(format!("WITH {} SELECT", parts.join(", "))));
+    arrays.into_iter().fold(query, Array::bind_to)
 }
 
 /// One column's values, in whichever list is of the column's type.

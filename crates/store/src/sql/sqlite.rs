@@ -1,9 +1,9 @@
 //! What is SQLite's own.
 
 use std::fs::File;
-use std::io;
 use std::path::Path;
 use std::time::Duration;
+use std::{io, iter, mem};
 
 use serde::Serialize;
 use sqlx::migrate::{MigrateError, Migrator};
@@ -12,14 +12,14 @@ use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqliteJournalMode, Sql
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, Sqlite, SqliteConnection};
 
 use super::value::bind;
-use super::{Insert, Sql, Value};
+use super::{Rows, Sql, Value};
 
 pub(super) const BEGIN: &str = "BEGIN IMMEDIATE";
-pub(super) const EMPTY_LOG: &str = "PRAGMA wal_checkpoint(TRUNCATE)";
 
 static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations/sqlite");
 
-const MAX_ROWS_PER_INSERT: usize = 64;
+const LEAST_ROWS_PER_INSERT: usize = 2;
+const MOST_ROWS_PER_INSERT: usize = 64;
 
 pub(super) async fn connect(
     options: &SqliteConnectOptions,
@@ -39,7 +39,7 @@ pub(super) async fn connect(
         .disable_statement_logging();
     if writes {
         // Each checkpoint copies a page once, however many commits touched it since the last.
-        options.pragma("cache_size", "-16000").pragma("wal_autocheckpoint", "16000").connect().await
+        options.pragma("cache_size", "-4000").pragma("wal_autocheckpoint", "4000").connect().await
     } else {
         options.pragma("query_only", "on").connect().await
     }
@@ -84,22 +84,55 @@ pub(super) fn query(sql: Sql) -> Query<'static, Sqlite, SqliteArguments> {
     bound(text, sql.values)
 }
 
-/// Each statement is a hop to SQLite's thread, so it carries many rows. Their number is a power of
-/// two, so that few statements need to be prepared and kept.
-pub(super) async fn insert<const N: usize>(
+/// Each call is a hop to SQLite's thread, which costs more than the rows do, so a usual batch goes
+/// as one script. A script stops at its first error.
+pub(super) async fn insert(
     connection: &mut SqliteConnection,
-    insert: &Insert<N>,
-    rows: Vec<[Value; N]>,
+    inserts: Vec<Rows>,
+    then_commit: bool,
 ) -> sqlx::Result<()> {
-    let row = format!("({})", ["?"; N].join(","));
-    let mut rows = rows.into_iter();
-    while let Some(power) = rows.len().min(MAX_ROWS_PER_INSERT).checked_ilog2() {
-        let count = 1 << power;
-        // After any error we roll back, so SQLite need not keep a journal to undo one statement.
-        let text = insert
-            .render("INSERT OR FAIL", &format!("VALUES {}", vec![row.as_str(); count].join(",")));
-        let query = bound(text, rows.by_ref().take(count).flatten());
-        query.execute(&mut *connection).await?;
+    // Statements have room for a power of two of rows, so that few need to be prepared and kept.
+    let most = inserts.iter().map(Rows::count).max().unwrap_or(0);
+    let room = most.next_power_of_two().clamp(LEAST_ROWS_PER_INSERT, MOST_ROWS_PER_INSERT);
+    let (mut script, mut values) = (String::new(), Vec::new());
+    for mut rows in inserts {
+        let statement = insert_statement(&rows, room);
+        let mut remaining = mem::take(&mut rows.values).into_iter();
+        while remaining.len() > 0 {
+            script.push_str(&statement);
+            let padded = remaining.by_ref().chain(iter::repeat(Value::Integer(None)));
+            values.extend(padded.take(room * rows.columns.len()));
+            // Long scripts would all differ, and crowd the others out of the cache.
+            if most > room {
+                bound(mem::take(&mut script), values.drain(..)).execute(&mut *connection).await?;
+            }
+        }
+    }
+    script.push_str(if then_commit { "COMMIT" } else { "" });
+    bound(script, values).execute(connection).await.map(drop)
+}
+
+/// Rows of NULLs are left out. After any error we roll back, so `OR FAIL` spares SQLite the journal
+/// that it would keep to undo one statement.
+fn insert_statement(rows: &Rows, room: usize) -> String {
+    let row = format!("({})", vec!["?"; rows.columns.len()].join(","));
+    let source = format!(
+        "SELECT * FROM (VALUES {}) WHERE column1 NOTNULL",
+        vec![row.as_str(); room].join(",")
+    );
+    rows.render("INSERT OR FAIL", &source) + ";"
+}
+
+/// Waits a little for readers that still use the log.
+pub(super) async fn empty_log(connection: &mut SqliteConnection) -> sqlx::Result<()> {
+    for _ in 0..20 {
+        let busy: bool = sqlx::query_scalar("PRAGMA wal_checkpoint(TRUNCATE)")
+            .fetch_one(&mut *connection)
+            .await?;
+        if !busy {
+            break;
+        }
+        tokio::time::sleep(Duration::from_millis(50)).await;
     }
     Ok(())
 }

@@ -61,14 +61,36 @@ impl Sql {
 #[derive(Debug)]
 pub(crate) struct Insert<const COLUMNS: usize> {
     pub table: &'static str,
+    /// The first is never NULL.
     pub columns: [&'static str; COLUMNS],
     /// What follows `ON CONFLICT`, or nothing. No two rows of one insert may share their key.
     pub on_conflict: &'static str,
 }
 
-impl<const COLUMNS: usize> Insert<COLUMNS> {
-    pub(super) fn render(&self, verb: &str, source: &str) -> String {
-        let Self { table, columns, on_conflict } = self;
+/// An insert with its rows, waiting to go to the database with the others of its transaction.
+pub(super) struct Rows {
+    pub table: &'static str,
+    pub columns: &'static [&'static str],
+    on_conflict: &'static str,
+    /// Row after row.
+    pub values: Vec<Value>,
+}
+
+impl Rows {
+    pub fn new<const N: usize>(
+        insert: &'static Insert<N>,
+        rows: impl IntoIterator<Item = [Value; N]>,
+    ) -> Self {
+        let Insert { table, columns, on_conflict } = insert;
+        Self { table, columns, on_conflict, values: rows.into_iter().flatten().collect() }
+    }
+
+    pub fn count(&self) -> usize {
+        self.values.len() / self.columns.len()
+    }
+
+    pub fn render(&self, verb: &str, source: &str) -> String {
+        let Self { table, columns, on_conflict, .. } = self;
         let clause = if on_conflict.is_empty() { "" } else { "ON CONFLICT" };
         format!("{verb} INTO {table} ({}) {source} {clause} {on_conflict}", columns.join(", "))
     }

@@ -72,7 +72,7 @@ async fn a_parked_delivery_keeps_its_notice_and_outlives_pruning(rig: Rig) {
     .await;
     let mut writer = rig.store.write().await.unwrap();
     let verdict = Verdict { parked_behind: Some(behind), ..Verdict::new(Outcome::Parked, None) };
-    writer.add_deliveries([(&parked, &verdict)].into_iter()).await.unwrap();
+    writer.add_deliveries([(&parked, &verdict)].into_iter());
 
     assert_eq!(writer.prune_deliveries(at(10), 100).await.unwrap(), 1);
     let found = writer.parked(Some(&account("a")), None, 10).await.unwrap();

@@ -100,7 +100,7 @@ pub async fn apply(store: &Store, deliveries: &[Delivery]) -> Vec<Verdict> {
     let mut writer = store.write().await.unwrap();
     book.load(writer.records(&wanted).await.unwrap());
     let verdicts: Vec<_> = deliveries.iter().map(|delivery| book.deliver(delivery, None)).collect();
-    writer.add_deliveries(deliveries.iter().zip(&verdicts)).await.unwrap();
+    writer.add_deliveries(deliveries.iter().zip(&verdicts));
     writer.save(&book.close()).await.unwrap();
     writer.commit().await.unwrap();
     verdicts

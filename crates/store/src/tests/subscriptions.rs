@@ -32,10 +32,10 @@ async fn the_database_itself_refuses_a_second_holder(rig: Rig) {
     let mut rival = holder.unwrap().unwrap();
     (rival.subscription.id, rival.subscription.provider_id) = (SubscriptionId::new(at(1)), None);
 
-    let refused = rig.save(&Changes { records: vec![rival.clone()], ..Changes::default() }).await;
+    let refused = rig.save(&Changes { added: vec![rival.clone()], ..Changes::default() }).await;
     assert!(!refused.unwrap_err().is_transient());
     rival.subscription.account = account("b");
-    rig.save(&Changes { records: vec![rival], ..Changes::default() }).await.unwrap();
+    rig.save(&Changes { added: vec![rival], ..Changes::default() }).await.unwrap();
 }
 
 async fn a_hold_can_pass_from_one_to_another_in_one_batch(rig: Rig) {

@@ -57,8 +57,13 @@ impl World {
         book.load_payments(self.payments.values().cloned());
         let result = act(&mut book);
         let changes = book.close();
-        self.records
-            .extend(changes.records.into_iter().map(|record| (record.subscription.id, record)));
+        self.records.extend(
+            changes
+                .added
+                .into_iter()
+                .chain(changes.updated)
+                .map(|record| (record.subscription.id, record)),
+        );
         self.payments.extend(changes.payments.into_iter().map(|payment| (payment.id, payment)));
         self.tasks
             .extend(changes.tasks.into_iter().map(|task| (task.work.key(&task.account), task)));
