@@ -55,3 +55,12 @@ impl Load {
         self.answered as f64 / self.took.as_secs_f64()
     }
 }
+
+/// Each for a new subscription. Returns how many were answered.
+pub async fn send_at_least(base_url: &str, webhooks: u64) -> u64 {
+    let mut answered = 0;
+    while answered < webhooks {
+        answered += Load::send(base_url, Workload::New, 1).await.answered;
+    }
+    answered
+}

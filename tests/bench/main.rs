@@ -11,13 +11,13 @@ mod usage;
 
 use std::time::{Duration, Instant};
 
-use subgate_testkit::{Deployment, Topology};
+use subgate_testkit::{Deployment, Port, Role, Topology, servers};
 use tokio::time::sleep;
 
-use load::{Load, Workload};
+use load::Workload;
 use rates::{Contender, Measured};
 
-const PARTS: [&str; 6] = ["sqlite", "postgres", "rabbitmq", "latency", "idle", "growth"];
+const PARTS: [&str; 7] = ["sqlite", "postgres", "rabbitmq", "latency", "idle", "backlog", "growth"];
 const EMBEDDED: [(&str, Contender); 3] = [
     ("subgate, new", Contender::Embedded(Workload::New)),
     ("subgate, pending", Contender::Embedded(Workload::Pending)),
@@ -38,15 +38,19 @@ async fn main() {
     }
     for part in if parts.is_empty() { &PARTS[..] } else { &parts } {
         println!("\n{part}");
+        let (began, stolen) = (Instant::now(), usage::stolen_time());
         match *part {
             "sqlite" => compare(Topology::Sqlite, &EMBEDDED).await,
             "postgres" => compare(Topology::Postgres, &EMBEDDED).await,
             "rabbitmq" => compare(Topology::Cluster, &THROUGH_RABBITMQ).await,
             "latency" => latencies().await,
             "idle" => idle().await,
+            "backlog" => backlogs().await,
             "growth" => growth().await,
             _ => panic!("the parts are {}", PARTS.join(", ")),
         }
+        let stolen = (usage::stolen_time() - stolen).div_duration_f64(began.elapsed());
+        println!("  (the host withheld {:.0}% of a core)", stolen * 100.0);
     }
 }
 
@@ -91,11 +95,16 @@ async fn compare(topology: Topology, ours: &[(&str, Contender)]) {
 
 async fn latencies() {
     for topology in TOPOLOGIES {
-        let sorted = latency::measure(topology, seconds() * 3).await;
-        let [median, p99, most] =
-            [50, 99, 100].map(|percent| sorted[(sorted.len() - 1) * percent / 100]);
+        let mut runs = Vec::new();
+        for _ in 0..rounds() {
+            runs.push(latency::measure(topology, seconds()).await);
+        }
+        let [[_, median, _], [low, p99, high]] = [50, 99].map(|percent| {
+            let of = |sorted: &Vec<Duration>| sorted[(sorted.len() - 1) * percent / 100];
+            spread(runs.iter().map(|sorted| of(sorted).as_secs_f64() * 1000.0))
+        });
         println!(
-            "  {:10}at {}/s: p50 {median:.1?}, p99 {p99:.1?}, longest {most:.1?}",
+            "  {:10}at {}/s: p50 {median:.1} ms, p99 {p99:.1} ms ({low:.1} to {high:.1})",
             format!("{topology:?}"),
             latency::PER_SECOND
         );
@@ -129,6 +138,27 @@ async fn idle() {
     }
 }
 
+/// Webhooks pile up in the spool while the broker is away, and then in its queue.
+async fn backlogs() {
+    for size in [30_000, 300_000] {
+        let (mut gateway, nobody) =
+            (Deployment::on(Topology::Cluster).prepare().await, Port::reserve());
+        gateway.configure(format!("broker.url = 'amqp://{}'", nobody.address()));
+        gateway.spawn(Role::Ingress).ready().await;
+        let sent = load::send_at_least(gateway.ingress().url(), size).await;
+        let filling = usage::peak_megabytes(&gateway).unwrap_or_default();
+
+        gateway.configure(format!("broker.url = '{}'", servers::amqp_url()));
+        gateway.restart().await;
+        gateway.spawn(Role::Worker).connected().await;
+        rates::await_events(&gateway.amqp().await, sent).await;
+        let draining = usage::peak_megabytes(&gateway).unwrap_or_default();
+        println!(
+            "  {sent:7} waiting: peak {filling:.0} MB to spool them, {draining:.0} MB to work them off"
+        );
+    }
+}
+
 /// Each round loads a new store of 100,000 and then the large one, so that drift hits both.
 async fn growth() {
     const SECONDS: u64 = 3;
@@ -155,9 +185,6 @@ async fn growth() {
 
 async fn filled(topology: Topology, subscriptions: u64) -> Deployment {
     let gateway = Deployment::start(topology).await;
-    let mut stored = 0;
-    while stored < subscriptions {
-        stored += Load::send(gateway.ingress().url(), Workload::New, 1).await.answered;
-    }
+    load::send_at_least(gateway.ingress().url(), subscriptions).await;
     gateway
 }

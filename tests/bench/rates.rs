@@ -1,7 +1,7 @@
 //! Webhooks a second: subgate's, and those of the servers that it is compared with.
 
 use std::process::Command;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use lapin::options::QueueDeclareOptions;
 use subgate_testkit::{Amqp, Deployment, Port, Role, Running, Topology, servers};
@@ -99,12 +99,17 @@ async fn queued(gateway: Deployment) -> Measured {
     await_broker(&gateway).await;
     let amqp = gateway.amqp().await;
     let load = Load::send(gateway.ingress().url(), Workload::New, END_TO_END_SECONDS).await;
-    while depth(&amqp, "events.all").await < load.answered {
-        assert!(load.began.elapsed() < Duration::from_mins(5), "the events never all came");
-        sleep(Duration::from_millis(50)).await;
-    }
+    await_events(&amqp, load.answered).await;
     let per_second = load.answered as f64 / load.began.elapsed().as_secs_f64();
     Measured { per_second, peak_megabytes: usage::peak_megabytes(&gateway) }
+}
+
+pub async fn await_events(amqp: &Amqp, count: u64) {
+    let began = Instant::now();
+    while depth(amqp, "events.all").await < count {
+        assert!(began.elapsed() < Duration::from_mins(5), "the events never all came");
+        sleep(Duration::from_millis(50)).await;
+    }
 }
 
 /// An ingress is ready before it has reached the broker, since it can spool.

@@ -28,3 +28,10 @@ pub fn cpu_time(pid: u32) -> Duration {
     };
     fs::read_dir(format!("/proc/{pid}/task")).unwrap().flatten().filter_map(running).sum()
 }
+
+/// The time that a hypervisor has withheld from all cores together.
+pub fn stolen_time() -> Duration {
+    let statistics = fs::read_to_string("/proc/stat").unwrap();
+    let hundredths: u64 = statistics.split_whitespace().nth(8).unwrap().parse().unwrap();
+    Duration::from_millis(hundredths * 10)
+}
