@@ -8,7 +8,7 @@ use serde_json::json;
 use subgate_testkit::sandbox::Provider;
 use subgate_testkit::{Deployment, Finished, Port, Running, Topology, binary, run, servers, until};
 
-use crate::steps::text;
+use crate::steps::{each, text};
 
 const GUIDE: &str = "guide.md";
 
@@ -26,6 +26,7 @@ fn blocks(page: &str, language: &str) -> Vec<String> {
 /// Puts this deployment's addresses in place of the usual ones.
 fn aimed_at(gateway: &Deployment, text: &str) -> String {
     text.replace("http://127.0.0.1:8081", gateway.api().url())
+        .replace("http://127.0.0.1:8080", gateway.ingress().url())
         .replace("http://127.0.0.1:8090", gateway.sandbox.url())
 }
 
@@ -41,6 +42,16 @@ pub fn shell(dir: &Path, script: &str) -> Command {
 async fn paste(gateway: &Deployment, script: &str) -> Finished {
     let mut shell = shell(gateway.dir(), &aimed_at(gateway, script));
     run(shell.env("SUBGATE_URL", gateway.api().url())).await.expect(0)
+}
+
+#[tokio::test]
+#[ignore = "needs curl"]
+async fn the_readmes_webhook_gives_one_event_however_often_it_is_posted() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let script = blocks("../README.md", "sh").concat();
+    let first = paste(&gateway, &script).await.json();
+    assert_eq!(each(first["data"].as_array().unwrap(), "/type"), ["subscription.active"]);
+    assert_eq!(paste(&gateway, &script).await.json(), first);
 }
 
 #[tokio::test]

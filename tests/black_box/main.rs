@@ -2,6 +2,7 @@
 
 mod callers;
 mod commands;
+mod compatibility;
 mod console;
 mod contracts;
 mod creates;
