@@ -1,4 +1,4 @@
-//! Asks each database how it would run every list filter and background query on a full store.
+//! Checks how each database runs every list filter and background query on a full store.
 //!
 //! `SUBGATE_TEST_ROWS=1000000` checks the plans at that size.
 
@@ -8,14 +8,15 @@ use std::time::Instant;
 use subgate_domain::{Notice, Outcome, PaymentStatus, Phone, Status, SubscriptionId};
 
 use super::rig::{Rig, account, at, delivery, phone, report};
-use crate::sql::{Sql, sql};
+use crate::sql::{Link, Row, Sql, sql};
 use crate::{
-    Cursor, DeliveryFilter, Lane, Paging, PaymentFilter, Result, SubscriptionFilter, Wanted, Writer,
+    Cursor, DeliveryFilter, Lane, Paging, PaymentFilter, Reader, Result, SubscriptionFilter,
+    Wanted, Writer,
 };
 
 const DEFAULT_ROWS: usize = 6000;
 /// No query here asks for more than a few pages of 50.
-const MAX_ROWS_VISITED: u64 = 1000;
+const MAX_ROWS_VISITED: i64 = 1000;
 /// What SQLite may read from its start: partial indexes of the few rows that wait for something,
 /// tables of fixed size, lists of values, and a primary key in order until the `LIMIT`.
 const HARMLESS_SCANS: &[&str] = &[
@@ -44,57 +45,72 @@ async fn every_query_uses_an_index(rig: Rig) {
         std::env::var("SUBGATE_TEST_ROWS").map_or(DEFAULT_ROWS, |rows| rows.parse().unwrap());
     let known = fill(&rig, rows).await;
     let remote = rig.settings.is_remote();
-    let mut writer = rig.store.write().await.unwrap();
     if remote {
         // Autovacuum would have done this by now.
-        writer.link.execute(sql("ANALYZE")).await.unwrap();
+        rig.store.read().await.unwrap().link.execute(sql("ANALYZE")).await.unwrap();
     }
+    // Readers and writers plan differently, so each is checked on its own kind of connection.
+    let mut writer = rig.store.write().await.unwrap();
+    let statements = overheard(background(&mut writer, known)).await;
+    assert_thrifty(&mut writer.link, statements, remote).await;
+    drop(writer);
+
+    let mut reader = rig.store.read().await.unwrap();
+    let statements = overheard(lists(&mut reader, known)).await;
+    if remote {
+        reader.link.begin().await.unwrap();
+    }
+    assert_thrifty(&mut reader.link, statements, remote).await;
+}
+
+async fn overheard(work: impl Future<Output = Result<()>>) -> Vec<Sql> {
     OVERHEARD.set(Some(Vec::new()));
     let started = Instant::now();
-    lists(&mut writer, known).await.unwrap();
-    background(&mut writer, known).await.unwrap();
+    work.await.unwrap();
     let statements = OVERHEARD.take().unwrap();
-    println!("{} statements on {rows} rows took {:?}", statements.len(), started.elapsed());
+    println!("{} statements took {:?}", statements.len(), started.elapsed());
+    assert!(!statements.is_empty());
+    statements
+}
 
+async fn assert_thrifty(link: &mut Link, statements: Vec<Sql>, remote: bool) {
     let mut wasteful = Vec::new();
-    for mut statement in statements {
+    for statement in statements {
         let text = statement.text.clone();
-        statement
-            .text
-            .insert_str(0, if remote { "EXPLAIN ANALYZE " } else { "EXPLAIN QUERY PLAN " });
-        let plan = writer
-            .link
-            .all(statement, |row| if remote { row.get() } else { sqlite_step(row) })
-            .await
-            .unwrap();
-        let unfiltered = text.contains("WHERE TRUE ORDER BY id DESC LIMIT");
-        let is_wasteful = |step: &String| match remote {
-            true => rows_visited(step) > MAX_ROWS_VISITED,
-            false if unfiltered => step.contains("TEMP B-TREE"),
-            false => {
-                step.starts_with("SCAN") && !HARMLESS_SCANS.iter().any(|name| step.contains(name))
-            }
+        let waste = match remote {
+            true => postgres_waste(link, statement).await,
+            false => sqlite_waste(link, statement).await,
         };
-        if plan.iter().any(is_wasteful) {
-            wasteful.push(format!("{text}\n  {}", plan.join("\n  ")));
-        }
+        wasteful.extend(waste.map(|waste| format!("{text}\n  {waste}")));
     }
     assert!(wasteful.is_empty(), "{}", wasteful.join("\n\n"));
 }
 
-fn sqlite_step(row: &mut crate::sql::Row) -> Result<String> {
-    let _position: [i64; 3] = [row.get()?, row.get()?, row.get()?];
-    row.get()
+/// `EXPLAIN` would plan anew and hide a cached plan, so this counts what the statement reads. The
+/// counts are only kept up within a transaction.
+async fn postgres_waste(link: &mut Link, statement: Sql) -> Option<String> {
+    const VISITED: &str = "SELECT SUM(pg_stat_get_xact_tuples_returned(oid))::bigint FROM pg_class
+        WHERE relnamespace = current_schema()::regnamespace";
+    let before: i64 = link.one(sql(VISITED), |row| row.get()).await.unwrap();
+    link.execute(statement).await.unwrap();
+    let visited = link.one(sql(VISITED), |row| row.get::<i64>()).await.unwrap() - before;
+    (visited > MAX_ROWS_VISITED).then(|| format!("visited {visited} rows"))
 }
 
-/// From `(actual time=… rows=N loops=1)` or `Rows Removed by Filter: N`.
-fn rows_visited(step: &str) -> u64 {
-    let actual = step.split_once("(actual").and_then(|(_, rest)| rest.split_once("rows="));
-    let removed = step.split_once("Rows Removed by").and_then(|(_, rest)| rest.split_once(": "));
-    actual
-        .or(removed)
-        .and_then(|(_, rest)| rest.split([' ', '.']).next()?.parse().ok())
-        .unwrap_or(0)
+async fn sqlite_waste(link: &mut Link, mut statement: Sql) -> Option<String> {
+    let unfiltered = statement.text.contains("WHERE TRUE ORDER BY id DESC LIMIT");
+    let is_wasteful = |step: &String| match unfiltered {
+        true => step.contains("TEMP B-TREE"),
+        false => step.starts_with("SCAN") && !HARMLESS_SCANS.iter().any(|name| step.contains(name)),
+    };
+    statement.text.insert_str(0, "EXPLAIN QUERY PLAN ");
+    let plan = link.all(statement, sqlite_step).await.unwrap();
+    plan.iter().any(is_wasteful).then(|| plan.join("\n  "))
+}
+
+fn sqlite_step(row: &mut Row) -> Result<String> {
+    let _position: [i64; 3] = [row.get()?, row.get()?, row.get()?];
+    row.get()
 }
 
 /// Nearly everything is alike, so that a filter for anything else has the whole table to get past.
@@ -124,7 +140,7 @@ async fn fill(rig: &Rig, rows: usize) -> SubscriptionId {
     first
 }
 
-async fn lists(store: &mut Writer, known: SubscriptionId) -> Result<()> {
+async fn lists(store: &mut Reader, known: SubscriptionId) -> Result<()> {
     for name in [None, Some("rare"), Some("busy")] {
         let account = name.map(account);
         for status in [None, Some(Status::Denied), Some(Status::Active)] {
