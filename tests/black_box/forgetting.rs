@@ -4,6 +4,7 @@ use std::fs;
 
 use futures_util::future::join_all;
 use serde_json::json;
+use sqlx::{Connection, SqliteConnection};
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook, phone};
 use subgate_testkit::sandbox::Operation::{Cancel, Create};
 use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey, TumiPay};
@@ -19,6 +20,7 @@ run_on!([sqlite, postgres]:
     an_erasure_reaches_a_request_that_was_kept_for_resending,
     an_erasure_reaches_what_a_provider_quoted_back,
 );
+run_on!([sqlite]: an_erasure_during_a_backup_is_answered_and_a_repeat_empties_the_log);
 run_on!([rabbit_sqlite]: an_event_that_the_exchange_is_owed_is_not_pruned);
 
 const BRIEF: &str = "retention = { deliveries = '1s', events = '1s' }";
@@ -176,4 +178,18 @@ async fn an_erasure_reaches_what_a_provider_quoted_back(topology: Topology) {
         api.post("/v1/erasures").json(&person).await.expect(200);
     }
     assert_nowhere(&gateway, &[PHONE, "ana@example.com"]).await;
+}
+
+async fn an_erasure_during_a_backup_is_answered_and_a_repeat_empties_the_log(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    gateway.hear(1, PHONE, "DENIED").await;
+    let mut backup = SqliteConnection::connect(&gateway.database.url).await.unwrap();
+    sqlx::raw_sql("BEGIN; SELECT * FROM subscriptions").execute(&mut backup).await.unwrap();
+
+    let erase = || gateway.api().post("/v1/erasures").json(&json!({"phone": PHONE}));
+    assert_eq!(erase().await.expect(200)["subscriptions"], 1);
+    until(async || gateway.logs().contains("repeat the erasure")).await;
+    backup.close().await.unwrap();
+    erase().await.expect(200);
+    assert_nowhere(&gateway, &[PHONE]).await;
 }

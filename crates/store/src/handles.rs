@@ -70,8 +70,9 @@ impl Store {
         })
     }
 
-    /// Empties SQLite's log, which still holds pages from before an erasure.
-    pub async fn drop_old_pages(&self) -> Result<()> {
+    /// Empties SQLite's log, which still holds pages from before an erasure. False if a reader is
+    /// in the way.
+    pub async fn drop_old_pages(&self) -> Result<bool> {
         self.0.writer.lend().await?.drop_old_pages().await
     }
 

@@ -3,12 +3,15 @@
 use std::time::Duration;
 
 use sqlx::{PgConnection, SqliteConnection};
+use tokio::time::timeout;
 
 use super::{Row, Rows, Sql, postgres, sqlite};
 use crate::StoreError;
 use crate::settings::Target;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Long, since it may wait for another process's migration. It ends the wait on a silent link.
+const MIGRATION_TIMEOUT: Duration = Duration::from_mins(10);
 
 pub(crate) enum Connection {
     Sqlite(SqliteConnection),
@@ -19,9 +22,8 @@ pub(crate) async fn migrate(target: &Target) -> Result<(), StoreError> {
     let migrated = match target {
         Target::Sqlite(options) => sqlite::migrate(options).await,
         Target::Postgres(options) => {
-            let connection =
-                tokio::time::timeout(CONNECT_TIMEOUT, postgres::connect(options, false));
-            postgres::migrate(connection.await??).await
+            let connection = timeout(CONNECT_TIMEOUT, postgres::connect(options, false)).await??;
+            timeout(MIGRATION_TIMEOUT, postgres::migrate(connection)).await?
         }
     };
     Ok(migrated?)
@@ -29,7 +31,7 @@ pub(crate) async fn migrate(target: &Target) -> Result<(), StoreError> {
 
 impl Connection {
     pub async fn open(target: &Target, writes: bool) -> Result<Self, StoreError> {
-        let opened = tokio::time::timeout(CONNECT_TIMEOUT, async {
+        let opened = timeout(CONNECT_TIMEOUT, async {
             match target {
                 Target::Sqlite(options) => sqlite::connect(options, writes).await.map(Self::Sqlite),
                 Target::Postgres(options) => {
@@ -50,10 +52,10 @@ impl Connection {
     }
 
     /// Postgres leaves this to its vacuum.
-    pub async fn drop_old_pages(&mut self) -> sqlx::Result<()> {
+    pub async fn drop_old_pages(&mut self) -> sqlx::Result<bool> {
         match self {
             Self::Sqlite(link) => sqlite::empty_log(link).await,
-            Self::Postgres(_) => Ok(()),
+            Self::Postgres(_) => Ok(true),
         }
     }
 

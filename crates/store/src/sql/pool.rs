@@ -121,9 +121,8 @@ impl Link {
         Ok(())
     }
 
-    pub async fn drop_old_pages(&mut self) -> Result<()> {
-        step!(self.drop_old_pages());
-        Ok(())
+    pub async fn drop_old_pages(&mut self) -> Result<bool> {
+        Ok(step!(self.drop_old_pages()))
     }
 
     pub async fn execute(&mut self, sql: Sql) -> Result<u64> {

@@ -18,6 +18,8 @@ pub(super) const BEGIN: &str = "BEGIN IMMEDIATE";
 
 static MIGRATIONS: Migrator = sqlx::migrate!("../../migrations/sqlite");
 
+const LOCK_WAIT: Duration = Duration::from_secs(5);
+const CHECKPOINT_WAIT: Duration = Duration::from_secs(1);
 const LEAST_ROWS_PER_INSERT: usize = 2;
 const MOST_ROWS_PER_INSERT: usize = 64;
 
@@ -31,7 +33,7 @@ pub(super) async fn connect(
         .journal_mode(SqliteJournalMode::Wal)
         // Anything less can lose an answered commit in a power cut.
         .synchronous(SqliteSynchronous::Full)
-        .busy_timeout(Duration::from_secs(5))
+        .busy_timeout(LOCK_WAIT)
         .row_buffer_size(1024)
         .pragma("temp_store", "memory")
         // Erased details must not linger in unused parts of the file.
@@ -123,18 +125,18 @@ fn insert_statement(rows: &Rows, room: usize) -> String {
     rows.render("INSERT OR FAIL", &source) + ";"
 }
 
-/// Waits a little for readers that still use the log.
-pub(super) async fn empty_log(connection: &mut SqliteConnection) -> sqlx::Result<()> {
-    for _ in 0..20 {
-        let busy: bool = sqlx::query_scalar("PRAGMA wal_checkpoint(TRUNCATE)")
-            .fetch_one(&mut *connection)
-            .await?;
-        if !busy {
-            break;
-        }
-        tokio::time::sleep(Duration::from_millis(50)).await;
-    }
-    Ok(())
+/// False if a reader, such as a backup, still uses the log. Nothing can be written while this
+/// waits, so it waits only a moment.
+pub(super) async fn empty_log(connection: &mut SqliteConnection) -> sqlx::Result<bool> {
+    set_lock_wait(connection, CHECKPOINT_WAIT).await?;
+    let checkpoint = sqlx::query_scalar("PRAGMA wal_checkpoint(TRUNCATE)");
+    let busy: bool = checkpoint.fetch_one(&mut *connection).await?;
+    set_lock_wait(connection, LOCK_WAIT).await.map(|()| !busy)
+}
+
+async fn set_lock_wait(connection: &mut SqliteConnection, wait: Duration) -> sqlx::Result<()> {
+    let pragma = format!("PRAGMA busy_timeout = {}", wait.as_millis());
+    sqlx::query(AssertSqlSafe(pragma)).execute(connection).await.map(drop)
 }
 
 fn bound(

@@ -58,7 +58,9 @@ impl Worker {
         let deliveries = turn.writer.erase_deliveries(&ids, &strays).await?;
         let events = turn.writer.erase_events(&ids).await?;
         turn.commit().await?;
-        self.store().drop_old_pages().await?;
+        if !matches!(self.store().drop_old_pages().await, Ok(true)) {
+            tracing::warn!("erased details are still in SQLite's log; repeat the erasure later");
+        }
         Ok(Some(Erased { subscriptions: ids.len(), deliveries, events }))
     }
 
