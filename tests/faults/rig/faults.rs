@@ -229,6 +229,13 @@ impl Trial {
         self.disk.fill(front);
         self.refuses().await;
         assert_eq!(self.front().get("/readyz").await.status, 503);
+        // A load balancer now sends it nothing, so it must find the room by itself.
+        let held = self.load.hold().await;
+        self.disk.free(front);
+        until(async || self.front().get("/readyz").await.status == 200).await;
+        self.disk.fill(front);
+        drop(held);
+        self.refuses().await;
         // A full spool must not keep webhooks from an intake that is well again.
         self.intake_link().set(Line::Open);
         let notice = self.load.fresh_notice();

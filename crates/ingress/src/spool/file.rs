@@ -105,6 +105,16 @@ impl SpoolFile {
         Ok(fitting)
     }
 
+    /// Writes this much and takes it back, to learn whether the disk has room.
+    pub async fn rehearse(&self, bytes: u64) -> Result<()> {
+        let mut transaction = self.begin().await?;
+        let insert = sqlx::query("INSERT INTO waiting VALUES (NULL, 0, hex(zeroblob(? / 2)))");
+        insert.bind(bytes as i64).execute(&mut *transaction).await?;
+        let delete = sqlx::query("DELETE FROM waiting WHERE id = last_insert_rowid()");
+        delete.execute(&mut *transaction).await?;
+        transaction.commit().await
+    }
+
     /// One batch of the rows that follow `id`, oldest first.
     pub async fn after(&self, id: i64) -> Result<Vec<Row>> {
         let select =

@@ -21,6 +21,8 @@ pub(crate) use self::writer::write;
 use crate::Settings;
 
 const MEASURE_EVERY: Duration = Duration::from_secs(1);
+/// Room for a few dozen webhooks.
+const ROOM_TO_RESUME: u64 = 16 << 10;
 const LAST_DRAIN: Duration = Duration::from_secs(2);
 const LAST_DRAIN_POLL: Duration = Duration::from_millis(50);
 
@@ -37,7 +39,7 @@ pub(crate) struct Spool {
     limit_bytes: u64,
     /// As last measured.
     backlog: Mutex<SpoolBacklog>,
-    /// The last write was refused, and nothing has left since.
+    /// The last write was refused, and no room has been found since.
     refusing: AtomicBool,
     written: Notify,
 }
@@ -72,7 +74,18 @@ impl Spool {
             bytes.set(backlog.bytes as f64);
             size.set(backlog.size as f64);
             age.set(backlog.oldest.map(|at| elapsed(at, Timestamp::now())).unwrap_or_default());
+            self.look_for_room(backlog).await;
             sleep(MEASURE_EVERY).await;
+        }
+    }
+
+    /// No webhook is sent to the unready, so none would show that the disk has been cleared.
+    async fn look_for_room(&self, backlog: SpoolBacklog) {
+        if self.refusing.load(Relaxed)
+            && backlog.bytes + ROOM_TO_RESUME <= self.limit_bytes
+            && self.file.rehearse(ROOM_TO_RESUME).await.is_ok()
+        {
+            self.refusing.store(false, Relaxed);
         }
     }
 
