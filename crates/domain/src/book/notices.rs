@@ -109,7 +109,12 @@ impl Book<'_> {
         let mut ids = in_flight.map(|create| create.subscription.id);
         match source.parked_behind {
             Some(newest) => ids.any(|id| id <= newest).then_some(newest),
-            None => ids.next_back(),
+            None if report.customer.phone.is_some() => ids.next_back(),
+            // Only the oldest and the newest are loaded, so the newest stands for those between.
+            None => ids.next().and_then(|_| {
+                let newest = self.creates_on(source.account).rfind(|create| create.is_in_flight());
+                newest.map(|create| create.subscription.id)
+            }),
         }
     }
 

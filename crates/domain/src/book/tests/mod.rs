@@ -98,9 +98,22 @@ impl World {
         key: Option<&str>,
         reference: Option<&str>,
     ) -> Result<SubscriptionId, CreateConflict> {
+        self.try_create_for(phone(), key, reference)
+    }
+
+    fn create_without_phone(&mut self) -> SubscriptionId {
+        self.try_create_for(None, None, None).unwrap()
+    }
+
+    fn try_create_for(
+        &mut self,
+        phone: Option<Phone>,
+        key: Option<&str>,
+        reference: Option<&str>,
+    ) -> Result<SubscriptionId, CreateConflict> {
         let id = SubscriptionId::new(self.now);
         let subscription = Subscription {
-            customer: Customer { phone: phone(), ..Customer::default() },
+            customer: Customer { phone, ..Customer::default() },
             reference: reference.map(Into::into),
             ..Subscription::blank(id, account(), "test", Origin::Api, self.now)
         };

@@ -105,6 +105,23 @@ fn a_notice_that_overtakes_its_create_waits_for_it_and_for_no_later_one() {
 }
 
 #[test]
+fn a_delayed_notice_with_no_phone_waits_for_a_create_that_was_not_loaded() {
+    let mut world = World::new(POLLING);
+    let [oldest, between] = [(); 2].map(|()| world.create_without_phone());
+    let notice = world.delivery(Report::new("6".parse().unwrap(), Active));
+    world.now = after(world.now, Duration::from_mins(2));
+    world.create_without_phone();
+
+    let unloaded = world.records.remove(&between).unwrap();
+    let behind = world.turn(|book| book.deliver(&notice, None)).parked_behind;
+    world.records.insert(between, unloaded);
+    world.accept(oldest, "5");
+    assert_eq!(world.turn(|book| book.deliver(&notice, behind)).outcome, Outcome::Parked);
+    world.accept(between, "6");
+    assert_eq!(world.turn(|book| book.deliver(&notice, behind)).subscription, Some(between));
+}
+
+#[test]
 fn an_unknown_create_is_adopted_even_after_it_was_abandoned() {
     for (wait, expected) in
         [(Duration::ZERO, "active"), (Duration::from_hours(23), "active revived")]
