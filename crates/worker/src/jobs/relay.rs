@@ -70,6 +70,8 @@ impl Relay {
         }
         let now = self.worker.now();
         let position = writer.lease_outlet(EXCHANGE, self.lease, now, after(now, length)).await?;
+        // A commit may land and still fail. Our old progress, saved after it, could undo a replay.
+        self.state = State::Idle;
         writer.commit().await?;
         self.state = match position {
             _ if length.is_zero() => State::Idle,
