@@ -1,5 +1,7 @@
 //! The senders that were refused most lately. The table is bounded, so a flood cannot fill a disk.
 
+use std::collections::BTreeMap;
+
 use jiff::Timestamp;
 use subgate_domain::RefusedSender;
 
@@ -35,20 +37,20 @@ impl Reader {
 
 impl Writer {
     pub async fn add_refusals(&mut self, senders: &[RefusedSender]) -> Result<()> {
+        // One statement may not name a key twice.
+        let mut merged = BTreeMap::new();
         for RefusedSender { account, address, reason, count, last_at } in
             senders.iter().take(MAX_ROWS)
         {
-            let address = address.map(|address| address.to_string()).unwrap_or_default();
-            let count = u32::try_from(*count).unwrap_or(u32::MAX);
-            let row = [
-                account.into(),
-                address.into(),
-                reason.as_str().into(),
-                count.into(),
-                (*last_at).into(),
-            ];
-            self.link.insert(&ADD, [row]);
+            let (total, last) = merged.entry((account, address, reason)).or_insert((0, *last_at));
+            (*total, *last) = (count.saturating_add(*total), (*last_at).max(*last));
         }
+        let rows = merged.into_iter().map(|((account, address, reason), (count, last_at))| {
+            let address = address.map(|address| address.to_string()).unwrap_or_default();
+            let count = u32::try_from(count).unwrap_or(u32::MAX);
+            [account.into(), address.into(), reason.as_str().into(), count.into(), last_at.into()]
+        });
+        self.link.insert(&ADD, rows);
         let trim = sql(
             "DELETE FROM refusals WHERE last_at < (SELECT last_at FROM refusals ORDER BY last_at DESC LIMIT 1 OFFSET ?)",
         );
