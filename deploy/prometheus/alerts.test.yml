@@ -62,6 +62,7 @@ tests:
     interval: 1m
     input_series:
       - *up
+      - {series: 'subgate_webhooks_total{account="",code="404"}', values: 0+1x15}
       - {series: 'subgate_webhooks_total{account="peru",code="403"}', values: 0x10 1x5}
       - {series: 'subgate_webhooks_total{account="peru",code="503"}', values: 0x10 1x5}
       - {series: 'subgate_deliveries_total{outcome="duplicate"}', values: 0+1x15}

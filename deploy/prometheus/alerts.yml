@@ -44,7 +44,7 @@ groups:
           summary: "{{ $labels.account }} has had no webhook for 6 hours"
 
       - alert: SubgateSendersRefused
-        expr: sum by (account, code) (increase(subgate_webhooks_total{code=~"403|404|413"}[15m])) > 0
+        expr: sum by (account, code) (increase(subgate_webhooks_total{account!="",code=~"403|404|413"}[15m])) > 0
         labels: {severity: warning}
         annotations:
           summary: "Webhooks for {{ $labels.account }} were refused with {{ $labels.code }}"

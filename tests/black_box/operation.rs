@@ -8,7 +8,7 @@ use subgate_testkit::sandbox::Operation::Create;
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey};
 use subgate_testkit::sandbox::Script;
 use subgate_testkit::sandbox::credentials::{MONNET_KEY_PAYIN, ONEKEY_SECRET};
-use subgate_testkit::{Deployment, Port, Role, Topology, run_on};
+use subgate_testkit::{Deployment, Port, Role, Topology, run_on, until};
 
 use crate::steps::Steps;
 
@@ -25,6 +25,7 @@ run_on!([sqlite]:
     with_no_configuration_it_receives_from_loopback,
     a_bad_setting_stops_the_start_with_its_name,
     check_names_each_server_that_it_cannot_reach,
+    a_database_that_was_never_reached_is_measured_as_down,
 );
 
 async fn with_no_configuration_it_receives_from_loopback(topology: Topology) {
@@ -78,6 +79,14 @@ async fn several_may_start_at_once_on_an_empty_database(topology: Topology) {
         process.ingress.post("/webhooks/monnet").json(&webhook).await.expect(200);
     }
     join_all(gateway.apis().into_iter().map(|api| api.listed("/v1/events", 3))).await;
+}
+
+async fn a_database_that_was_never_reached_is_measured_as_down(topology: Topology) {
+    let closed = Port::reserve();
+    let url = format!("database.url = 'postgres://subgate@{}/subgate'", closed.address());
+    let mut gateway = Deployment::on(topology).config(url).prepare().await;
+    gateway.spawn(Role::Serve).listening().await;
+    until(async || gateway.api().metric("subgate_database_up", &[]).await == Some(0.0)).await;
 }
 
 async fn check_passes_a_sound_installation(topology: Topology) {

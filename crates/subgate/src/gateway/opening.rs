@@ -23,6 +23,8 @@ pub struct Opening {
 impl Opening {
     pub async fn open(self) -> anyhow::Result<Worker> {
         let (database, mut failures) = (&self.database, 0_u32);
+        // Until there is a worker to measure it, the alert needs a series to see.
+        metrics::gauge!("subgate_database_up").set(0);
         loop {
             match self.attempt().await {
                 Ok(worker) => {
