@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::{Value, json};
 use subgate_testkit::bodies::{PHONE, create, monnet_create};
-use subgate_testkit::sandbox::Operation::Create;
+use subgate_testkit::sandbox::Operation::{Cancel, Create};
 use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey};
 use subgate_testkit::sandbox::Script;
 use subgate_testkit::{
@@ -19,6 +19,7 @@ use crate::steps::{Steps, each, text};
 run_on!([sqlite]:
     a_subscription_is_created_found_and_ended_from_the_command_line,
     each_kind_of_failure_has_its_own_exit_code,
+    a_cancel_that_got_no_answer_does_not_exit_as_done,
     a_trigger_is_recorded_with_the_users_own_values,
     a_gateway_runs_on_the_accounts_that_the_sandbox_command_prints,
 );
@@ -74,6 +75,16 @@ async fn each_kind_of_failure_has_its_own_exit_code(topology: Topology) {
     }
     let held = typed(&gateway, &format!("{create} {PHONE} --json")).await.expect(6);
     assert_eq!(held.json()["code"], "request_pending");
+}
+
+async fn a_cancel_that_got_no_answer_does_not_exit_as_done(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let active = gateway.activated(Monnet).await;
+    gateway.script(Monnet, Cancel, Script::HangUp);
+    let line = format!("subscriptions cancel {} --json", text(&active["id"]));
+    let unknown = typed(&gateway, &line).await.expect(8);
+    assert_eq!(unknown.json()["attention"][0]["code"], "outcome_unknown");
+    assert!(unknown.said().contains("may still be billed"), "{unknown:?}");
 }
 
 async fn a_trigger_is_recorded_with_the_users_own_values(topology: Topology) {
@@ -172,6 +183,10 @@ async fn pasting_what_the_demo_prints_approves_a_subscription_and_shows_its_even
     assert_eq!(events["data"][1]["type"], "subscription.active");
     assert_eq!(events["data"][1]["subject"], waiting["id"]);
     assert_eq!(own["status"], "pending");
+    let tail = invitation.lines().find(|line| line.contains("events tail")).unwrap();
+    assert!(tail.contains(env!("CARGO_BIN_EXE_subgate")), "it may not be on the PATH: {tail}");
+    let first = format!("{tail} --from-start --count 1 --json");
+    assert_eq!(run(&mut shell(dir.path(), &first)).await.expect(0).json()["specversion"], "1.0");
 
     assert!(demo.terminate().await.success());
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0, "it left its data behind");

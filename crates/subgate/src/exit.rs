@@ -32,7 +32,9 @@ pub fn report(outcome: anyhow::Result<()>) -> ExitCode {
 fn code_of(error: &anyhow::Error) -> Code {
     match error.downcast_ref() {
         Some(ClientError::Unreachable { .. }) => Code::Unavailable,
-        Some(ClientError::NoAnswer { .. } | ClientError::CreateUnknown) => Code::OutcomeUnknown,
+        Some(
+            ClientError::NoAnswer { .. } | ClientError::CreateUnknown | ClientError::CancelUnknown,
+        ) => Code::OutcomeUnknown,
         Some(ClientError::Refused { status, .. }) => match status.as_u16() {
             401 | 403 => Code::Forbidden,
             404 => Code::NotFound,

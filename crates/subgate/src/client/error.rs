@@ -21,6 +21,8 @@ pub enum ClientError {
         "the provider gave no usable answer, so the subscription may exist; do not create it again"
     )]
     CreateUnknown,
+    #[error("the provider gave no usable answer, so the customer may still be billed")]
+    CancelUnknown,
 }
 
 impl ClientError {

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use reqwest::header::CONTENT_TYPE;
 use reqwest::redirect::Policy;
-use reqwest::{Certificate, Method, RequestBuilder, Url};
+use reqwest::{Certificate, Method, RequestBuilder, StatusCode, Url};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use subgate_domain::Secret;
@@ -89,6 +89,13 @@ impl Client {
         self.attempt(request).await.inspect_err(|error| self.show(error))
     }
 
+    pub async fn send_for_status(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<(StatusCode, Value), ClientError> {
+        self.exchange(request).await.inspect_err(|error| self.show(error))
+    }
+
     /// Prints the API's own account of an error that ends the command.
     pub fn show(&self, error: &ClientError) {
         if let ClientError::Refused { problem, .. } = error {
@@ -101,11 +108,21 @@ impl Client {
         &self,
         request: RequestBuilder,
     ) -> Result<T, ClientError> {
+        Ok(self.exchange(request).await?.1)
+    }
+
+    async fn exchange<T: for<'de> Deserialize<'de>>(
+        &self,
+        request: RequestBuilder,
+    ) -> Result<(StatusCode, T), ClientError> {
         let broken = |error| ClientError::broken(&self.url, error);
         let response = request.send().await.map_err(broken)?;
         let (status, body) = (response.status(), response.bytes().await.map_err(broken)?);
         if status.is_success() {
-            return serde_json::from_slice(&body).map_err(|_| ClientError::NotTheApi);
+            return Ok((
+                status,
+                serde_json::from_slice(&body).map_err(|_| ClientError::NotTheApi)?,
+            ));
         }
         let problem = serde_json::from_slice(&body).unwrap_or_default();
         Err(ClientError::Refused { status, problem })

@@ -1,5 +1,6 @@
 //! `subgate demo`: the sandbox, and a gateway with a few subscriptions in it.
 
+use std::env;
 use std::net::TcpListener;
 use std::path::Path;
 
@@ -72,15 +73,25 @@ async fn subscribe(client: &Client, sandbox: &Sandbox) -> anyhow::Result<Subscri
     last.context("there are none")
 }
 
+/// What to type for this program, which under `cargo run` is not on the `PATH`.
+fn program() -> String {
+    let by_name = env::args_os().next().is_some_and(|typed| typed == "subgate");
+    match env::current_exe() {
+        Ok(path) if !by_name => format!("'{}'", path.to_string_lossy().replace('\'', r"'\''")),
+        _ => "subgate".to_owned(),
+    }
+}
+
 fn invite(api: &str, sandbox: &str, pending: &Subscription) {
     let (id, checkout) = (pending.id, pending.action_url.as_deref().unwrap_or(sandbox));
     let provider_id = pending.provider_id.as_ref().map(|id| id.as_str()).unwrap_or_default();
+    let program = program();
     mention!(
         r#"
 A Yape subscription, {id}, is waiting for its customer.
 
 1. Follow the events, in another terminal:
-   subgate events tail --url {api}
+   {program} events tail --url {api}
 
 2. Play the customer. Open this page and approve:
    {checkout}

@@ -1,10 +1,11 @@
 //! `subgate subscriptions`.
 
+use reqwest::StatusCode;
 use serde::Serialize;
 use subgate_domain::SubscriptionId;
 
 use super::new_subscription::NewSubscription;
-use crate::client::{Client, Column, Paging};
+use crate::client::{Client, ClientError, Column, Paging};
 
 const COLUMNS: &[Column] = &[
     ("ID", "/id"),
@@ -71,11 +72,21 @@ impl Command {
             }
             Self::Create(new) => return new.create(client).await,
             Self::Show { id } => client.get(&format!("subscriptions/{id}")),
-            Self::Cancel { id } => client.post(&format!("subscriptions/{id}/cancel")),
+            Self::Cancel { id } => return cancel(client, id).await,
             Self::Refresh { id } => client.post(&format!("subscriptions/{id}/refresh")),
             Self::Release { id } => client.post(&format!("subscriptions/{id}/release")),
             Self::Dismiss { id } => client.post(&format!("subscriptions/{id}/dismiss")),
         };
         Ok(client.view.record(&client.send(request).await?)?)
     }
+}
+
+async fn cancel(client: &Client, id: SubscriptionId) -> anyhow::Result<()> {
+    let request = client.post(&format!("subscriptions/{id}/cancel"));
+    let (status, subscription) = client.send_for_status(request).await?;
+    let printed = client.view.record(&subscription);
+    if status == StatusCode::ACCEPTED {
+        return Err(ClientError::CancelUnknown.into());
+    }
+    Ok(printed?)
 }
