@@ -5,7 +5,7 @@ use std::fs;
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook};
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey};
 use subgate_testkit::sandbox::{Action, Operation, Script};
-use subgate_testkit::{Deployment, Receiver, Topology, run_on};
+use subgate_testkit::{Deployment, Receiver, Role, Topology, run_on, until};
 
 use super::operator::{Operator, assert_says, page_of};
 use crate::steps::Steps;
@@ -17,8 +17,10 @@ run_on!([sqlite]:
     a_failing_sink_is_retried_and_its_event_skipped,
     a_sink_that_was_removed_is_forgotten,
     a_failing_task_is_retried,
+    a_task_that_was_given_up_is_discarded,
 );
 run_on!([rabbit_sqlite]:
+    a_broker_that_was_removed_is_forgotten,
     a_dead_letter_is_redriven,
     a_discard_sent_twice_drops_only_the_dead_letters_that_were_shown,
 );
@@ -69,18 +71,46 @@ async fn a_failing_sink_is_retried_and_its_event_skipped(topology: Topology) {
     assert_eq!(receiver.answered(200, 1).await[0].event["type"], "subscription.active");
 }
 
-async fn a_failing_task_is_retried(topology: Topology) {
+fn outage() -> Script {
+    Script::Answer { status: 503, body: String::new(), retry_after: Some("3600".to_owned()) }
+}
+
+async fn with_a_failing_task(topology: Topology) -> Deployment {
     let gateway = Deployment::start(topology).await;
-    let retry_after = Some("3600".to_owned());
-    let outage = Script::Answer { status: 503, body: String::new(), retry_after };
     let subscription = gateway.created(&create(OneKey)).await;
-    gateway.script(OneKey, Operation::GetDeposit, outage);
+    gateway.script(OneKey, Operation::GetDeposit, outage());
     gateway.play(&subscription, Action::Approve).await;
     gateway.api().only("/v1/tasks").await;
+    gateway
+}
+
+async fn a_failing_task_is_retried(topology: Topology) {
+    let gateway = with_a_failing_task(topology).await;
     let mut operator = Operator::at(&gateway);
     assert_says(&operator.page("/attention").await, &["Look up payment", "1 failure", "503"]);
     assert_eq!(operator.perform("/attention", "retry-task").await, "The task is due now.");
     gateway.api().only("/v1/payments").await;
+}
+
+async fn a_task_that_was_given_up_is_discarded(topology: Topology) {
+    let gateway = with_a_failing_task(topology).await;
+    let mut operator = Operator::at(&gateway);
+    assert!(!operator.page("/attention").await.contains("discard-task"));
+
+    gateway.database.execute("UPDATE tasks SET failures = 59 WHERE failures = 1").await;
+    gateway.script(OneKey, Operation::GetDeposit, outage());
+    operator.perform("/attention", "retry-task").await;
+    until(async || gateway.api().only("/v1/tasks").await["due_at"].is_null()).await;
+    assert_says(&operator.page("/attention").await, &["60 failures", "given up"]);
+    assert_eq!(operator.perform("/attention", "discard-task").await, "The task was discarded.");
+    assert_says(&operator.page("/attention").await, &["Nothing needs you"]);
+}
+
+fn remove_settings(gateway: &Deployment, section: &str) {
+    let path = gateway.dir().join("subgate.toml");
+    let toml = fs::read_to_string(&path).unwrap();
+    let others: Vec<_> = toml.lines().filter(|line| !line.starts_with(section)).collect();
+    fs::write(path, others.join("\n")).unwrap();
 }
 
 async fn a_sink_that_was_removed_is_forgotten(topology: Topology) {
@@ -88,14 +118,25 @@ async fn a_sink_that_was_removed_is_forgotten(topology: Topology) {
     receiver.answer(|_| 500);
     let mut gateway = Deployment::on(topology).config(receiver.sink("shop")).start().await;
     gateway.hear(1, PHONE, "PENDING").await;
-    let path = gateway.dir().join("subgate.toml");
-    let toml = fs::read_to_string(&path).unwrap();
-    let others: Vec<_> = toml.lines().filter(|line| !line.starts_with("sinks.")).collect();
-    fs::write(path, others.join("\n")).unwrap();
+    remove_settings(&gateway, "sinks.");
     gateway.restart().await;
     let mut operator = Operator::at(&gateway);
     assert_says(&operator.page("/attention").await, &["Sink shop", "1 event waits for it"]);
     assert_eq!(operator.perform("/attention", "forget-sink").await, "The sink was forgotten.");
+    assert_says(&operator.page("/attention").await, &["Nothing needs you"]);
+}
+
+async fn a_broker_that_was_removed_is_forgotten(topology: Topology) {
+    let mut gateway = Deployment::start(topology).await;
+    until(async || !gateway.database.texts("SELECT name FROM outlets").await.is_empty()).await;
+    gateway.processes.clear();
+    remove_settings(&gateway, "broker.");
+    gateway.spawn(Role::Serve).ready().await;
+    gateway.hear(1, PHONE, "PENDING").await;
+    let mut operator = Operator::at(&gateway);
+    assert_says(&operator.page("/attention").await, &["RabbitMQ", "1 event waits for it"]);
+    let said = operator.perform("/attention", "forget-relay").await;
+    assert_eq!(said, "Nothing is owed to RabbitMQ now.");
     assert_says(&operator.page("/attention").await, &["Nothing needs you"]);
 }
 
