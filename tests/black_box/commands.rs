@@ -80,7 +80,7 @@ async fn each_kind_of_failure_has_its_own_exit_code(topology: Topology) {
 async fn a_cancel_that_got_no_answer_does_not_exit_as_done(topology: Topology) {
     let gateway = Deployment::start(topology).await;
     let active = gateway.activated(Monnet).await;
-    gateway.script(Monnet, Cancel, Script::HangUp);
+    gateway.script(Monnet, Cancel, Script::answer(504, ""));
     let line = format!("subscriptions cancel {} --json", text(&active["id"]));
     let unknown = typed(&gateway, &line).await.expect(8);
     assert_eq!(unknown.json()["attention"][0]["code"], "outcome_unknown");
