@@ -86,13 +86,13 @@ impl Client {
         &self,
         request: RequestBuilder,
     ) -> Result<T, ClientError> {
-        self.attempt(request).await.inspect_err(|error| self.show(error))
+        Ok(self.send_for_status(request).await?.1)
     }
 
-    pub async fn send_for_status(
+    pub async fn send_for_status<T: for<'de> Deserialize<'de>>(
         &self,
         request: RequestBuilder,
-    ) -> Result<(StatusCode, Value), ClientError> {
+    ) -> Result<(StatusCode, T), ClientError> {
         self.exchange(request).await.inspect_err(|error| self.show(error))
     }
 
