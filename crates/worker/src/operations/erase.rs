@@ -58,8 +58,13 @@ impl Worker {
         let deliveries = turn.writer.erase_deliveries(&ids, &strays).await?;
         let events = turn.writer.erase_events(&ids).await?;
         turn.commit().await?;
-        if !matches!(self.store().drop_old_pages().await, Ok(true)) {
-            tracing::warn!("erased details are still in SQLite's log; repeat the erasure later");
+        let dropped = self.store().drop_old_pages().await;
+        if !matches!(dropped, Ok(true)) {
+            let error = dropped.err().map(tracing::field::display);
+            tracing::warn!(
+                error,
+                "erased details are still in SQLite's log; repeat the erasure later"
+            );
         }
         Ok(Some(Erased { subscriptions: ids.len(), deliveries, events }))
     }
