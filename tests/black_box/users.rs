@@ -1,24 +1,26 @@
 //! Users and roles, the audit log, the limit on wrong keys, and signing out.
 
-use reqwest::Method;
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 use subgate_testkit::bodies::{PHONE, monnet_create, monnet_webhook, phone};
 use subgate_testkit::sandbox::Provider::Monnet;
-use subgate_testkit::{Client, Deployment, Topology, run_on, until};
+use subgate_testkit::{Client, Deployment, Topology, eventually, run_on, until};
 
 use crate::console::operator::{KEY, Operator, READ_KEY, assert_says, keys, page_of};
 use crate::steps::{Steps, each, text};
 
 pub const ADMIN: &str = "admin-key-41d7c09be25a6f38";
 pub const SUPPORT: &str = "support-key-7b30e9d1c4a85f26";
-const VIEWER: &str = "viewer-key-c58f21a7d0e394b6";
+pub const VIEWER: &str = "viewer-key-c58f21a7d0e394b6";
+const ROLES: [(&str, &str); 3] = [("viewer", VIEWER), ("support", SUPPORT), ("admin", ADMIN)];
 
 run_on!([sqlite, postgres]:
     the_audit_log_says_who_did_what_once,
     erasure_removes_the_notes_about_a_customer,
 );
 run_on!([sqlite]:
-    every_write_in_the_contract_needs_its_role,
+    every_action_keeps_its_audit_name_and_its_role,
     the_console_offers_and_allows_only_what_the_role_may_do,
     wrong_keys_are_limited_and_logged_and_a_right_key_still_works,
     users_that_cannot_be_told_apart_or_lack_a_role_are_refused,
@@ -39,27 +41,57 @@ async fn with_users(topology: Topology) -> Deployment {
     Deployment::on(topology).config(keys()).config(users()).start().await
 }
 
-async fn every_write_in_the_contract_needs_its_role(topology: Topology) {
+/// The rows of `snapshots/actions.txt`, each split into its columns.
+fn pinned_actions() -> Vec<Vec<&'static str>> {
+    let rows = include_str!("snapshots/actions.txt").lines().filter(|row| !row.starts_with('#'));
+    rows.map(|row| row.split_whitespace().collect()).collect()
+}
+
+async fn every_action_keeps_its_audit_name_and_its_role(topology: Topology) {
     let gateway = with_users(topology).await;
-    let contract = gateway.api().get("/openapi.json").await.expect(200);
-    let mut open_to_support = Vec::new();
-    for (route, item) in contract["paths"].as_object().unwrap() {
-        for method in item.as_object().unwrap().keys().filter(|method| *method != "get") {
-            let method: Method = method.to_uppercase().parse().unwrap();
-            let path = route.replace(['{', '}'], "");
-            let send = async |key| gateway.api().with_key(key).request(method.clone(), &path).await;
-            for key in [VIEWER, READ_KEY] {
-                send(key).await.problem(403, "forbidden");
-            }
-            assert_ne!(send(ADMIN).await.status, 403, "{route}");
-            let verb = route.rsplit('/').next().unwrap();
-            let is_theirs = ["cancel", "stop", "release", "refresh", "dismiss"].contains(&verb);
-            assert_eq!(send(SUPPORT).await.status != 403, is_theirs, "{route}");
-            open_to_support.extend(is_theirs.then_some(route));
+    let mut viewer = Operator::signed_in(&gateway, VIEWER).await;
+    let (mut writes, mut refused) = (BTreeSet::new(), Vec::new());
+    for row in pinned_actions() {
+        let [name, lowest, method, route, ref verb @ ..] = row[..] else { panic!("{row:?}") };
+        let (path, mut may) = (route.replace(['{', '}'], ""), false);
+        for (role, key) in ROLES {
+            may |= role == lowest;
+            let reply = gateway.api().with_key(key).request(method.parse().unwrap(), &path).await;
+            assert_eq!(reply.status != 403, may, "{role}: {route}");
+            refused.extend((!may).then_some(name));
+        }
+        for verb in verb {
+            let reply = viewer.send(viewer.client.post(&format!("/actions/{verb}"))).await;
+            assert_says(&reply.text, &["may only read"]);
+            refused.push(name);
+        }
+        if method == "GET" {
+            gateway
+                .api()
+                .with_key(VIEWER)
+                .listed(&format!("/v1/audit?action={name}"), ROLES.len())
+                .await;
+        } else {
+            writes.insert(format!("{method} {route}"));
         }
     }
-    assert!(open_to_support.len() >= 5, "{open_to_support:?}");
-    gateway.api().with_key(VIEWER).get("/v1/subscriptions").await.expect(200);
+    // A refusal is logged under the name that the audit log would get.
+    let logged = async || {
+        let logs = gateway.logs();
+        let lines = logs.lines().filter(|line| line.contains("refused a write"));
+        Some(lines.map(str::to_owned).collect::<Vec<_>>()).filter(|it| it.len() >= refused.len())
+    };
+    for (line, name) in eventually(logged).await.iter().zip(&refused) {
+        assert!(line.contains(&format!("\"{name}\"")), "{name}: {line}");
+    }
+
+    let contract = gateway.api().get("/openapi.json").await.expect(200);
+    let documented = contract["paths"].as_object().unwrap().iter().flat_map(|(route, item)| {
+        let methods = item.as_object().unwrap().keys().filter(|method| *method != "get");
+        methods.map(move |method| format!("{} {route}", method.to_uppercase()))
+    });
+    assert_eq!(writes, documented.collect(), "add each new write to snapshots/actions.txt");
+    gateway.api().with_key(READ_KEY).post("/v1/subscriptions").await.problem(403, "forbidden");
 }
 
 async fn the_audit_log_says_who_did_what_once(topology: Topology) {
