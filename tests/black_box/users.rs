@@ -13,7 +13,9 @@ use crate::steps::{Steps, each, text};
 pub const ADMIN: &str = "admin-key-41d7c09be25a6f38";
 pub const SUPPORT: &str = "support-key-7b30e9d1c4a85f26";
 pub const VIEWER: &str = "viewer-key-c58f21a7d0e394b6";
-const ROLES: [(&str, &str); 3] = [("viewer", VIEWER), ("support", SUPPORT), ("admin", ADMIN)];
+pub const BILLING: &str = "billing-key-92e6b0f4d17c3a58";
+const ROLES: [(&str, &str); 4] =
+    [("viewer", VIEWER), ("support", SUPPORT), ("billing", BILLING), ("admin", ADMIN)];
 
 run_on!([sqlite, postgres]:
     the_audit_log_says_who_did_what_once,
@@ -33,6 +35,7 @@ pub fn users() -> String {
     format!(
         "[api.users]\nrosa = {{ key = '{ADMIN}', role = 'admin' }}\n\
          ana = {{ key = '{SUPPORT}', role = 'support' }}\n\
+         bea = {{ key = '{BILLING}', role = 'billing' }}\n\
          luis = {{ key = '{VIEWER}', role = 'Viewer' }}"
     )
 }

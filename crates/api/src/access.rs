@@ -7,11 +7,10 @@ use actix_web::body::MessageBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::header::{AUTHORIZATION, HOST, HeaderMap, ORIGIN};
 use actix_web::middleware::Next;
-use actix_web::{Error, HttpRequest, Result};
+use actix_web::{Error, HttpMessage, HttpRequest, Result};
 use subgate_domain::Actor;
 use tokio::time::sleep;
 
-use crate::audit::Operation;
 use crate::problem::{Code, Problem};
 use crate::rate_limit::{DELAY, LimitState};
 use crate::state::State;
@@ -65,10 +64,8 @@ pub(crate) async fn require_key(
         let key = bearer(request.headers()).ok_or_else(unauthorized)?;
         authenticate(request.request(), key, Actor::Api).await?
     };
-    match Operation::of(&request) {
-        Some(operation) => operation.run(caller, Actor::Api, request, next).await,
-        None => Ok(next.call(request).await?.map_into_boxed_body()),
-    }
+    request.extensions_mut().insert(caller);
+    Ok(next.call(request).await?.map_into_boxed_body())
 }
 
 /// Without keys, any web page that the operator visits could reach the listener through their

@@ -14,9 +14,9 @@ use subgate_domain::input::{
     Charset, Fault, Faults, Field, Fields, InflateError, Json, decode, decode_strictly, inflate,
 };
 use subgate_store::Paging;
+use subgate_worker::Audit;
 use tokio::time::timeout;
 
-use crate::audit;
 use crate::problem::{Code, Problem};
 
 const MAX_BODY_BYTES: usize = 256 * 1024;
@@ -107,7 +107,7 @@ impl Body {
         if json.object().and_then(|body| body.get("dry_run")?.boolean()) == Some(true) {
             return Err(vec![Fault::new("dry_run", "is not possible on this route")].into());
         }
-        audit::inspect(json);
+        note_in_audit(json);
         Ok(())
     }
 }
@@ -139,9 +139,24 @@ pub(crate) fn query<T>(
 fn object<T>(text: &str, read: impl FnOnce(&Fields<'_>) -> Option<T>) -> Result<T, Problem> {
     let json =
         Json::parse(text).map_err(|error| vec![Fault::new("body", format_args!("is {error}"))])?;
-    audit::inspect(json);
+    note_in_audit(json);
     let faults = Faults::default();
     Ok(faults.verdict(Field::new("", Some(json), &faults).section(read))?)
+}
+
+/// Takes a request's `note` and `account` into its audit entry. A dry run gets no entry.
+fn note_in_audit(input: Json<'_>) {
+    let Some(audit) = Audit::current() else { return };
+    let input = input.object().unwrap_or_default();
+    if let Some(note) = input.text("note") {
+        audit.set_note(&note);
+    }
+    if let Some(account) = input.text("account").and_then(|name| name.parse().ok()) {
+        audit.set_account(&account);
+    }
+    if input.get("dry_run").and_then(Json::boolean) == Some(true) {
+        audit.mark_done();
+    }
 }
 
 /// A segment of the path. One that is malformed names nothing, so it is a 404.

@@ -1,18 +1,23 @@
 //! The private listener: the merchant API, the event feed, the console, and health checks.
 //!
-//! Start at `server`, which mounts the routes. `access` checks the key, `audit` checks the role and
-//! records writes, and a handler in `v1` or `console` calls the worker. Every error is a `problem`.
-//! `contracts` builds the OpenAPI and AsyncAPI documents from the handlers.
+//! Start at `actions`, the table of every write, and `server`, which mounts the routes. `access`
+//! checks the key, `audit` checks the role and records actions, and a handler in `v1` or `console`
+//! calls the worker. Every error is a `problem`. `contracts` builds the OpenAPI and AsyncAPI
+//! documents from the handlers.
 
 mod access;
+mod actions;
 mod audit;
 mod console;
 mod contracts;
 mod export;
+mod formatting;
 mod health;
 mod input;
 mod problem;
+mod queues;
 mod rate_limit;
+mod route;
 mod server;
 mod settings;
 mod state;

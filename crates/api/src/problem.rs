@@ -88,7 +88,7 @@ impl From<FailureKind> for Code {
     }
 }
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Debug, Clone, Serialize, ToSchema)]
 pub(crate) struct Problem {
     #[serde(rename = "type")]
     #[schema(example = "about:blank")]
@@ -102,7 +102,7 @@ pub(crate) struct Problem {
     extensions: Box<Extensions>,
 }
 
-#[derive(Debug, Default, Serialize, ToSchema)]
+#[derive(Debug, Clone, Default, Serialize, ToSchema)]
 struct Extensions {
     /// With `invalid_request`: every fault.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -157,6 +157,15 @@ impl Problem {
     pub fn provider_message(&self) -> Option<&str> {
         let message = self.extensions.provider_error.as_ref()?.message.as_deref();
         message.filter(|message| !self.detail.contains(message))
+    }
+
+    pub fn faults(&self) -> &[Fault] {
+        &self.extensions.errors
+    }
+
+    /// Whether nothing was done, and the same request may work in a moment.
+    pub fn is_transient(&self) -> bool {
+        matches!(self.code, Code::Unavailable | Code::Busy)
     }
 
     pub fn resume_at(mut self, cursor: impl ToString) -> Self {

@@ -1,5 +1,6 @@
 //! Starting and stopping the listener.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
@@ -7,16 +8,19 @@ use std::time::{Duration, Instant};
 
 use actix_web::middleware::from_fn;
 use actix_web::web::{self, Data, ServiceConfig};
-use actix_web::{App, HttpServer};
+use actix_web::{App, HttpServer, Resource};
 use rustls::ServerConfig;
-use subgate_domain::Reloadable;
+use subgate_domain::{Actor, Reloadable};
 use subgate_worker::Worker;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+use crate::audit::audited;
 use crate::rate_limit::RateLimit;
 use crate::state::State;
-use crate::{Probes, Role, Settings, access, console, contracts, health, input, problem, v1};
+use crate::{
+    Probes, Role, Settings, access, actions, console, contracts, health, input, problem, v1,
+};
 
 /// Handlers only wait for the store and the worker, so one thread serves them all.
 const THREADS: usize = 1;
@@ -25,6 +29,7 @@ const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than a load balancer's usual idle time, so that it is the one to close.
 const KEEP_ALIVE: Duration = Duration::from_secs(620);
 const DRAIN_SECONDS: u64 = 15;
+const API_ROOT: &str = "/v1";
 
 /// A running private listener.
 pub struct Api {
@@ -106,12 +111,26 @@ fn routes(config: &mut ServiceConfig, role: Role) {
         .service(web::resource("/openapi.json").get(contracts::serve_openapi))
         .service(web::resource("/asyncapi.json").get(contracts::serve_asyncapi));
     if role != Role::Ingress {
-        config.service(
-            web::scope("/v1")
-                .configure(v1::routes)
-                .wrap(from_fn(input::refuse_unexpected_queries))
-                .wrap(from_fn(access::require_key)),
-        );
+        config
+            .service(web::scope(API_ROOT).configure(api_routes).wrap(from_fn(access::require_key)));
         console::routes(config);
+    }
+}
+
+fn api_routes(config: &mut ServiceConfig) {
+    config.app_data(Data::new(v1::audit::AuditNames(actions::audit_names())));
+    let reads = v1::READS.iter().map(|route| (route, (route.handler)()));
+    let actions = actions::all().map(|action| {
+        let handler = (action.route.handler)().wrap(from_fn(input::refuse_unexpected_queries));
+        (&action.route, audited(handler, action, Actor::Api))
+    });
+    // `{` sorts after the letters, so `/events/replay` is tried before `/events/{event}`.
+    let mut by_path = BTreeMap::<_, Vec<_>>::new();
+    for (route, handler) in reads.chain(actions) {
+        by_path.entry(route.path).or_default().push(handler.method(route.method.clone()));
+    }
+    for (path, handlers) in by_path {
+        let resource = web::resource(path.trim_start_matches(API_ROOT));
+        config.service(handlers.into_iter().fold(resource, Resource::route));
     }
 }

@@ -1,4 +1,4 @@
-//! Users, their roles, and what each role may do.
+//! Users and their roles. Each entry of `actions` names the lowest role that may do it.
 
 use std::fmt;
 
@@ -10,18 +10,6 @@ use crate::problem::{Code, Problem};
 const MAX_USERS: usize = 256;
 const MAX_NAME_CHARS: usize = 64;
 
-/// The writes that `support` may make. Every other write is for admins.
-const SUPPORT_ACTIONS: [&str; 8] = [
-    "subscriptions.cancel",
-    "subscriptions.stop",
-    "subscriptions.release",
-    "subscriptions.refresh",
-    "subscriptions.dismiss",
-    "payments.refresh",
-    "payments.dismiss",
-    "deliveries.dismiss",
-];
-
 /// One `[api.users.NAME]`.
 #[derive(Debug, Clone)]
 pub struct User {
@@ -30,11 +18,12 @@ pub struct User {
     pub role: UserRole,
 }
 
-/// What a user may do.
+/// What a user may do. Each role may do all that the ones before it may.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum UserRole {
     Viewer,
     Support,
+    Billing,
     Admin,
 }
 
@@ -72,19 +61,15 @@ impl User {
 }
 
 impl UserRole {
-    const ALL: [Self; 3] = [Self::Viewer, Self::Support, Self::Admin];
+    const ALL: [Self; 4] = [Self::Viewer, Self::Support, Self::Admin, Self::Billing];
 
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Viewer => "viewer",
             Self::Support => "support",
+            Self::Billing => "billing",
             Self::Admin => "admin",
         }
-    }
-
-    /// The lowest role that may make a write, which is named as in the audit log.
-    fn needed_for(action: &str) -> Self {
-        if SUPPORT_ACTIONS.contains(&action) { Self::Support } else { Self::Admin }
     }
 }
 
@@ -98,15 +83,16 @@ impl Caller {
     /// With no keys at all, whoever reaches the loopback listener may do anything.
     pub const ANYONE: Self = Self { name: None, role: UserRole::Admin };
 
-    pub fn may(&self, action: &str) -> bool {
-        self.role >= UserRole::needed_for(action)
-    }
-
-    pub fn require(&self, action: &str) -> Result<(), Problem> {
-        let detail = match self.role {
-            _ if self.may(action) => return Ok(()),
-            UserRole::Viewer => "this key may only read".to_owned(),
-            role => format!("this key has the role {role}, and only an admin may do {action}"),
+    pub fn require(&self, lowest: UserRole, action: &str) -> Result<(), Problem> {
+        let detail = match (self.role, lowest) {
+            (role, _) if role >= lowest => return Ok(()),
+            (UserRole::Viewer, _) => "this key may only read".to_owned(),
+            (role, UserRole::Admin) => {
+                format!("this key has the role {role}, and only an admin may do {action}")
+            }
+            (role, _) => {
+                format!("this key has the role {role}, and {action} needs {lowest} or admin")
+            }
         };
         tracing::warn!(
             actor_name = self.name,

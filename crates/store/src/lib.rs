@@ -25,6 +25,7 @@ mod paging;
 mod payment_totals;
 mod payments;
 mod pushes;
+mod references;
 mod refusals;
 mod schedules;
 mod search;

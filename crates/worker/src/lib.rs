@@ -13,6 +13,7 @@ mod apply;
 mod audit;
 mod backlogs;
 mod charge_metrics;
+mod dry_run;
 mod isolate;
 mod jobs;
 mod operations;
@@ -24,6 +25,7 @@ mod write;
 
 pub use audit::Audit;
 pub use backlogs::{BacklogKind, NamedBacklog};
+pub use dry_run::DryRun;
 pub use jobs::commands::{ChargeReplier, Replier, Reply};
 pub use jobs::retention::Retention;
 pub use operations::cancel::CancelError;
@@ -33,6 +35,7 @@ pub use operations::create::{CreateError, CreateResult, Creation};
 pub use operations::dismiss_delivery::DismissDeliveryError;
 pub use operations::erase::{EraseError, Erased, Person};
 pub use operations::manage::{RefreshError, ReleaseError};
+pub use operations::misconfigured::{AccountCheck, CheckError};
 pub use operations::payments::{RefreshPaymentError, ResolveError};
 pub use operations::repair::{
     DeadLetterError, DeadLetterSummary, ReplayFrom, RewindError, Rewound,

@@ -42,7 +42,7 @@ async fn an_unanswered_cancel_is_explained_and_its_attention_dismissed(topology:
     gateway.script(Monnet, Operation::Cancel, Script::answer(504, ""));
     let failed = operator.press(&page, "cancel").await;
     assert_eq!(failed.status, 502);
-    assert_says(&failed.text, &["The cancel did not succeed: no usable answer came", &page]);
+    assert_says(&failed.text, &["No answer came, so it may have gone through", "for good", &page]);
     assert_says(&operator.page("/attention").await, &["The cancel may have reached the provider"]);
     operator.perform("/attention", "dismiss").await;
     assert_says(&operator.page("/attention").await, &["Nothing needs you"]);

@@ -30,9 +30,12 @@ async fn an_operator_finds_a_decline_and_collects_it(topology: Topology) {
     schedule_when(&gateway, &subscription, |it| it["status"] == "past_due").await;
 
     let (mut operator, page) = (Operator::at(&gateway), page_of(&subscription));
-    let cause = "29900.00 COP every 3 days, with 1 decline. No period has been paid.";
+    let cause = "29,900.00 COP every 3 days, with 1 decline. No period has been paid.";
     assert_says(&operator.page("/attention").await, &["Past due schedules", cause]);
-    assert_says(&operator.page(&page).await, &["Renewal declined", "<h2>Schedule", "past due"]);
+    assert_says(
+        &operator.page(&page).await,
+        &["was declined", "nothing has been paid", "<h2>Schedule", "past due"],
+    );
     operator.perform("/attention", "retry-schedule").await;
     schedule_when(&gateway, &subscription, |it| it["status"] == "unpaid").await;
     assert_says(&operator.page("/").await, &["1 unpaid schedule"]);
@@ -45,15 +48,15 @@ async fn an_operator_finds_a_decline_and_collects_it(topology: Topology) {
     gateway.api().post("/v1/accounts/tumipay/charging/resume").await.expect(200);
     paid(&gateway, &subscription).await;
     let money = [
-        "Collected</dt><dd>29900.00 COP in 1 payment<",
-        "Declined</dt><dd>59800.00 COP in 2 payments<",
-        "Due in 7 days</dt><dd>59800.00 COP in 2 payments<",
+        "Collected</dt><dd>29,900.00 COP in 1 payment<",
+        "Declined</dt><dd>59,800.00 COP in 2 payments<",
+        "Due in 7 days</dt><dd>59,800.00 COP in 2 payments<",
     ];
     assert_says(&operator.page("/").await, &money);
     assert_eq!(operator.perform(&page, "pause-schedule").await, "The schedule is paused.");
     assert_eq!(operator.perform(&page, "resume-schedule").await, "The schedule is active.");
     assert_eq!(operator.perform(&page, "end-schedule").await, "The schedule is ended.");
-    assert!(!operator.page(&page).await.contains("-schedule?"));
+    assert!(operator.page(&page).await.matches("-schedule?").count() == 1, "only Set schedule");
 
     let second = gateway.activated(TumiPay).await;
     set(&gateway, &second, monthly(in_days(9))).await.expect(200);

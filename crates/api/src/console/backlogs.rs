@@ -1,39 +1,15 @@
 //! Everything that waits, in the operator's words.
 
-use std::time::Duration;
-
 use subgate_store::{Backlog, StoreError};
 use subgate_worker::{BacklogKind, NamedBacklog, Worker};
-use tokio::time::timeout;
 
-/// The console is most needed while a server is not answering.
-const BROKER_TIMEOUT: Duration = Duration::from_secs(2);
-const DEAD_QUEUE: &str = "dead";
+use crate::queues::Queues;
 
 pub struct Waiting {
     pub what: &'static str,
     /// The sink, account or queue. Empty where there is only one of the kind.
     pub name: String,
     pub backlog: Backlog,
-}
-
-/// The depth of each RabbitMQ queue.
-pub struct Queues(Option<Vec<(String, u32)>>);
-
-impl Queues {
-    pub async fn measure(worker: &Worker) -> Self {
-        let Some(broker) = worker.broker() else { return Self(Some(Vec::new())) };
-        Self(timeout(BROKER_TIMEOUT, broker.depths()).await.ok().and_then(Result::ok))
-    }
-
-    pub fn are_unreachable(&self) -> bool {
-        self.0.is_none()
-    }
-
-    pub fn dead_letters(&self) -> u64 {
-        let dead = self.0.iter().flatten().find(|(name, _)| name == DEAD_QUEUE);
-        dead.map_or(0, |(_, depth)| u64::from(*depth))
-    }
 }
 
 pub async fn all(
@@ -49,7 +25,7 @@ pub async fn all(
     let stored = worker.backlogs().await?.into_iter().filter(|named| {
         named.kind != BacklogKind::Relay || worker.broker().is_some() || named.backlog.size > 0
     });
-    let queued = queues.0.iter().flatten().map(|(name, depth)| Waiting {
+    let queued = queues.depths().map(|(name, depth)| Waiting {
         what: "Messages in queue",
         name: name.clone(),
         backlog: Backlog { size: u64::from(*depth), oldest: None },

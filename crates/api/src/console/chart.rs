@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use subgate_domain::{Outcome, after, before};
 use subgate_store::OutcomeCount;
 
-use super::formatting::{Count, zone_name};
+use crate::formatting::{Count, zone_name};
 
 const HOURS: u32 = 24;
 const HOUR: Duration = Duration::from_hours(1);

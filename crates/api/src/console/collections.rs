@@ -9,8 +9,7 @@ use subgate_domain::{AccountName, Amount, PaymentStatus, ScheduleStatus, before}
 use subgate_store::{PaymentTotal, StoreError};
 use subgate_worker::{DueTotal, Worker};
 
-use super::formatting::{Count, HasTone};
-use super::schedules::{day, status_words};
+use crate::formatting::{Count, HasTone, day, money, status_words};
 
 const DAYS: u16 = 14;
 const DAYS_DUE: u16 = 7;
@@ -30,7 +29,6 @@ pub struct Collections {
     pub due: Option<String>,
     /// The tone, the words and the count of each status that some schedule has.
     pub schedules: Vec<(&'static str, &'static str, u64)>,
-    pub unpaid: u64,
 }
 
 /// A day's payments, by their number.
@@ -70,9 +68,9 @@ pub async fn cards(worker: &Worker) -> Result<Vec<Collections>, StoreError> {
             declined: Sums::of(&own, PaymentStatus::Failed, None).words(),
             due: charges.then(|| due_words(due.iter().filter(|due| due.account == *name))),
             schedules,
-            unpaid: reader.count_schedules(name, ScheduleStatus::Unpaid).await?,
         });
     }
+    cards.sort_by_key(|card| card.bars.iter().all(|bar| bar.blocks.is_empty()));
     Ok(cards)
 }
 
@@ -141,7 +139,7 @@ impl Sums {
 
     /// `59.80 PEN in 2 payments`.
     fn words(&self) -> String {
-        let sums = self.by_currency.iter().map(|(currency, sum)| format!("{sum} {currency}"));
+        let sums = self.by_currency.iter().map(|(currency, sum)| money(*sum, Some(currency)));
         let known = (self.count - self.without_amount).of("payment", "payments");
         let known =
             sums.reduce(|all, sum| format!("{all} and {sum}")).map(|it| it + " in " + &known);

@@ -12,11 +12,15 @@ use jiff::tz::TimeZone;
 use subgate_domain::Warning;
 use subgate_domain::input::clip;
 
-use super::action::ConsoleAction;
-use super::{Answer, cookies, forms};
+use super::buttons::Buttons;
+use super::{cookies, forms};
+use crate::actions::Offer;
+use crate::formatting::zone_of;
 use crate::problem::{Code, Problem};
 use crate::state::State;
 use crate::users::Caller;
+
+pub type Answer = Result<HttpResponse, Problem>;
 
 /// Keeps the cookie under the 4 KiB that browsers take.
 const MAX_RESULT_CHARS: usize = 600;
@@ -40,24 +44,17 @@ impl PageContext {
         self.user.is_some()
     }
 
-    /// Those of `actions` that the caller's role allows.
-    pub fn allowed<'d>(
-        &self,
-        actions: impl Iterator<Item = &'d ConsoleAction>,
-    ) -> Vec<&'d ConsoleAction> {
-        let user = self.user.as_ref();
-        actions.filter(|action| user.is_some_and(|user| user.may(&action.audit_name()))).collect()
+    pub fn buttons<'a>(&self, offers: impl Iterator<Item = &'a Offer>) -> Buttons<'a> {
+        Buttons::new(offers, self.user.as_ref())
     }
 
     pub fn needs_key(&self) -> bool {
         !State::of(&self.request).settings.get().is_open()
     }
 
-    /// UTC for an account that has left the configuration.
     pub fn zone(&self, account: &str) -> TimeZone {
         let worker = State::of(&self.request).worker.get();
-        let account = worker.and_then(|worker| worker.accounts().get(account));
-        account.map_or(TimeZone::UTC, |account| account.timezone().clone())
+        worker.map_or(TimeZone::UTC, |worker| zone_of(worker, account))
     }
 
     pub fn warnings(&self) -> Vec<Warning> {
@@ -113,13 +110,4 @@ pub fn page(status: StatusCode, template: &impl Template) -> Answer {
 
 pub fn see_other(path: &str) -> HttpResponse {
     HttpResponse::SeeOther().insert_header((LOCATION, path)).finish()
-}
-
-/// `path` with those of the parameters that have a value.
-pub fn link<'a>(path: &str, parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
-    let given = parameters.into_iter().filter(|(_, value)| !value.is_empty());
-    match url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
-        query if query.is_empty() => path.to_owned(),
-        query => format!("{path}?{query}"),
-    }
 }

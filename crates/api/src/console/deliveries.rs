@@ -5,12 +5,12 @@ use subgate_domain::{Outcome, Subscription, SubscriptionId};
 use subgate_store::{DeliveryFilter, DeliverySummary, KeptDelivery, Reader, StoreError};
 use subgate_worker::Worker;
 
-use super::action::ConsoleAction;
-use super::context::PageContext;
-use super::formatting::{HasTone, Masked, Moment, Text};
-use super::listing::{Choice, Pager, paging};
+use super::context::{Answer, PageContext};
+use super::listing::{Choice, Dates, Pager, paging};
 use super::reported::{self, Reported};
-use super::{Answer, available_actions};
+use crate::actions::subjects::OnDelivery;
+use crate::actions::{self, Offer};
+use crate::formatting::{HasTone, Masked, Moment, Text};
 use crate::input::{query, segment};
 use crate::problem::Problem;
 use crate::state::Gateway;
@@ -21,6 +21,7 @@ struct List<'a> {
     context: &'a PageContext,
     choices: [Choice; 2],
     subscription: Option<SubscriptionId>,
+    dates: Dates,
     rows: Vec<Row>,
     pager: Pager,
 }
@@ -28,11 +29,22 @@ struct List<'a> {
 /// A delivery with what it said, and whom it is about.
 struct Row {
     delivery: DeliverySummary,
+    is_erased: bool,
     reported: Option<Reported>,
     subscription: Option<Subscription>,
 }
 
 impl Row {
+    /// What the list says of a webhook whose status cannot be given.
+    fn without_report(&self) -> &'static str {
+        match self.delivery.outcome {
+            _ if self.is_erased => "body erased",
+            Outcome::Unreadable => "not readable",
+            Outcome::Unrecognised => "not understood",
+            _ => "no status",
+        }
+    }
+
     async fn load(
         kept: &KeptDelivery,
         worker: &Worker,
@@ -44,6 +56,7 @@ impl Row {
         };
         Ok(Self {
             delivery: kept.summary.clone(),
+            is_erased: kept.body.is_none(),
             reported: Reported::read(worker, kept),
             subscription: record.map(|record| record.subscription),
         })
@@ -51,14 +64,19 @@ impl Row {
 }
 
 pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
-    let (filter, paging) = query(&context.request, |fields| {
+    let (filter, dates, paging) = query(&context.request, |fields| {
+        let account = fields.get("account").parse();
+        let dates = Dates::read(fields, account.as_ref(), &gateway);
+        if dates.period.until.is_some() {
+            fields.get("until").refuse::<()>("is not a filter of deliveries");
+        }
         let filter = DeliveryFilter {
-            account: fields.get("account").parse(),
+            account,
             outcome: fields.get("outcome").parse(),
             subscription: fields.get("subscription").parse(),
-            since: None,
+            since: dates.period.since,
         };
-        Some((filter, paging(fields)))
+        Some((filter, dates, paging(fields)))
     })?;
     let mut reader = gateway.store().read().await?;
     let (page, mut rows) = (reader.deliveries(&filter, paging).await?, Vec::new());
@@ -75,6 +93,7 @@ pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
         ],
         subscription: filter.subscription,
         pager: Pager::new(&context.request, page.next.as_deref()),
+        dates,
         rows,
     })
 }
@@ -89,7 +108,7 @@ struct DeliveryPage<'a> {
     subscription: Option<Subscription>,
     /// Empty once the body was erased.
     views: Vec<(&'static str, String)>,
-    actions: Vec<ConsoleAction>,
+    actions: Vec<Offer>,
 }
 
 pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
@@ -105,16 +124,8 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
         reported,
         subscription,
         views: kept.body.iter().flat_map(|body| reported::views(body, usize::MAX)).collect(),
-        actions: available_actions::possible(actions(&kept.summary), &gateway).await?,
+        actions: actions::offers(&OnDelivery { worker: gateway.clone(), kept: kept.clone() }),
     })
-}
-
-pub fn actions(&DeliverySummary { id, outcome, .. }: &DeliverySummary) -> Vec<ConsoleAction> {
-    let is_understood = !matches!(outcome, Outcome::Unrecognised | Outcome::Unreadable);
-    [ConsoleAction::Replay(id)]
-        .into_iter()
-        .chain((!is_understood).then_some(ConsoleAction::DismissDelivery(id)))
-        .collect()
 }
 
 pub fn meaning(outcome: Outcome) -> &'static str {

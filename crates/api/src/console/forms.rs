@@ -38,15 +38,25 @@ pub fn field(body: &Body, name: &str) -> String {
 }
 
 pub fn check(request: &HttpRequest, body: &Body) -> Result<(), Problem> {
+    verify(request, Secret::new(token(request)).matches(field(body, "token")))?;
+    if let Some(audit) = Audit::current() {
+        audit.set_note(&field(body, "note"));
+    }
+    Ok(())
+}
+
+/// For a sign-out, which must also work from a page that was opened in an earlier session.
+pub fn check_with_any_token(request: &HttpRequest, body: &Body) -> Result<(), Problem> {
+    verify(request, !field(body, "token").is_empty())
+}
+
+fn verify(request: &HttpRequest, token_fits: bool) -> Result<(), Problem> {
     let detail = if !comes_from_our_page(request) {
         "this form was sent from another site, so nothing was done. If a proxy changes the Host \
          header, have it set X-Forwarded-Host"
-    } else if !Secret::new(token(request)).matches(field(body, "token")) {
+    } else if !token_fits {
         "this form is out of date, so nothing was done. Go back, reload the page and try again"
     } else {
-        if let Some(audit) = Audit::current() {
-            audit.set_note(&field(body, "note"));
-        }
         return Ok(());
     };
     Err(Problem::new(Code::Forbidden, detail))

@@ -1,5 +1,5 @@
-//! What is done around every page: its headers, its form seed, the check of the session and the
-//! role, and errors shown as pages.
+//! What is done around every page: its headers, its form seed, the check of the session, and
+//! errors shown as pages.
 
 use actix_web::body::{BoxBody, MessageBody};
 use actix_web::dev::{ServiceRequest, ServiceResponse};
@@ -8,14 +8,13 @@ use actix_web::http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
 };
 use actix_web::middleware::{DefaultHeaders, Next};
-use actix_web::{Error, HttpMessage, HttpRequest, ResponseError};
-use askama::Template;
-use subgate_domain::Actor;
+use actix_web::{Error, HttpMessage, HttpRequest};
 
-use super::context::{PageContext, link, page, see_other};
-use super::formatting::Text;
+use super::context::{Answer, PageContext, see_other};
+use super::error::error_page;
 use super::session::Session;
-use super::{Answer, audit, cookies, forms};
+use super::{cookies, forms};
+use crate::formatting::link;
 use crate::problem::{Code, Problem};
 use crate::state::State;
 use crate::users::Caller;
@@ -50,7 +49,7 @@ pub async fn guard(
     Ok(ServiceResponse::new(request, response))
 }
 
-/// Tells the handler who is signed in, and passes a write through the role check and the audit log.
+/// Tells the handler who is signed in.
 async fn admit(
     request: ServiceRequest,
     next: Next<impl MessageBody + 'static>,
@@ -65,42 +64,16 @@ async fn admit(
         },
     };
     if let Some(caller) = caller {
-        request.extensions_mut().insert(caller.clone());
-        if let Some(operation) = audit::operation(&request) {
-            return operation.run(caller, Actor::Console, request, next).await;
-        }
+        request.extensions_mut().insert(caller);
     }
     Ok(next.call(request).await?.map_into_boxed_body())
 }
 
-#[derive(Template)]
-#[template(path = "error.html")]
-struct ErrorPage<'a> {
-    context: &'a PageContext,
-    title: &'static str,
-    detail: &'a str,
-    provider_message: Option<&'a str>,
-    back: &'a str,
-}
-
 fn explain(request: &HttpRequest, problem: &Problem) -> Answer {
     if problem.code != Code::Unauthorized {
-        return error_page(&PageContext::of(request), problem, "/");
+        return error_page(&PageContext::of(request), None, problem, "/");
     }
     let here = request.uri().path_and_query().map(|here| here.as_str());
     let next = here.filter(|here| *here != "/").unwrap_or_default();
     Ok(see_other(&link("/sign-in", [("next", next)])))
-}
-
-pub fn error_page(context: &PageContext, problem: &Problem, back: &str) -> Answer {
-    let title = match problem.code {
-        Code::NotFound => "Not found",
-        Code::Forbidden => "Not allowed",
-        Code::Unavailable | Code::Busy => "Try again in a moment",
-        Code::Internal => "Something went wrong",
-        Code::ProviderUnavailable => "No answer from the provider",
-        _ => "That did not work",
-    };
-    let (detail, provider_message) = (&problem.detail, problem.provider_message());
-    page(problem.status_code(), &ErrorPage { context, title, detail, provider_message, back })
 }

@@ -1,27 +1,29 @@
 //! The operator's console: pages rendered on the server, with no script.
 //!
 //! A handler takes a [`context::PageContext`], which proves that the caller may read. It fails with
-//! a `Problem`, which [`guard`] turns into a page. Every change is an [`action`], which [`confirm`]
-//! runs.
+//! a `Problem`, which [`guard`] turns into a page. Every change is a button of [`crate::actions`],
+//! which [`confirm`] runs.
 
-mod action;
 mod attention;
 mod audit;
-mod available_actions;
 mod backlogs;
-mod charge_actions;
+mod billing;
+mod buttons;
+mod charging;
 mod chart;
 mod collections;
 mod confirm;
 mod context;
 mod cookies;
 mod deliveries;
-mod formatting;
+mod error;
 mod forms;
 mod guard;
 mod listing;
+mod notes;
 mod overview;
 mod payments;
+mod presses;
 mod pushes;
 mod reported;
 mod schedules;
@@ -30,16 +32,21 @@ mod session;
 mod sign_in;
 mod subscription;
 mod subscriptions;
+mod summary;
 mod timeline;
 
 use actix_web::http::header::{ACCEPT, CACHE_CONTROL};
 use actix_web::middleware::from_fn;
-use actix_web::web::{ServiceConfig, resource, scope, to};
+use actix_web::web::{ServiceConfig, get, post, resource, scope, to};
 use actix_web::{HttpRequest, HttpResponse};
+use subgate_domain::Actor;
 
+use self::context::{Answer, PageContext};
+use crate::actions::{self, data};
+use crate::audit::audited;
+use crate::input::Body;
 use crate::problem::Problem;
-
-type Answer = Result<HttpResponse, Problem>;
+use crate::state::Gateway;
 
 const STYLE: &str = include_str!("../../templates/console.css");
 const ICON: &str = include_str!("../../templates/icon.svg");
@@ -54,12 +61,10 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
             .service(resource("/subscriptions/{subscription}").get(subscription::show))
             .service(resource("/payments").get(payments::list))
             .service(resource("/payments/{payment}").get(payments::show))
-            .service(resource("/exports/subscriptions").get(subscriptions::export))
-            .service(resource("/exports/payments").get(payments::export))
             .service(resource("/deliveries").get(deliveries::list))
             .service(resource("/deliveries/{delivery}").get(deliveries::show))
             .service(resource("/audit").get(audit::list))
-            .service(resource("/actions/{verb}").get(confirm::ask).post(confirm::perform))
+            .configure(action_routes)
             .service(resource("/sign-in").get(sign_in::ask).post(sign_in::sign_in))
             .service(resource("/sign-out").post(sign_in::sign_out))
             .service(resource("/console.css").get(async || asset("text/css; charset=utf-8", STYLE)))
@@ -68,6 +73,25 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
             .wrap(from_fn(guard::guard))
             .wrap(guard::headers()),
     );
+}
+
+fn action_routes(config: &mut ServiceConfig) {
+    for (path, download, action) in [
+        ("/exports/subscriptions", get().to(subscriptions::export), &data::EXPORT_SUBSCRIPTIONS),
+        ("/exports/payments", get().to(payments::export), &data::EXPORT_PAYMENTS),
+    ] {
+        config.service(resource(path).route(audited(download, action, Actor::Console)));
+    }
+    for (action, button) in actions::all().filter_map(|action| Some((action, action.button?))) {
+        let ask = move |context: PageContext, gateway: Gateway| {
+            confirm::ask(action, button, context, gateway)
+        };
+        let perform = move |context: PageContext, gateway: Gateway, body: Body| {
+            confirm::perform(button, context, gateway, body)
+        };
+        let perform = audited(post().to(perform), action, Actor::Console);
+        config.service(resource(button.link("")).get(ask).route(perform));
+    }
 }
 
 fn asset(content_type: &'static str, body: &'static str) -> HttpResponse {

@@ -3,17 +3,19 @@
 use askama::Template;
 use jiff::tz::TimeZone;
 use subgate_domain::input::Fields;
-use subgate_domain::{PauseReason, Payment, PaymentOrigin, PaymentStatus, Retry, SubscriptionId};
+use subgate_domain::{Payment, PaymentStatus, Subscription, SubscriptionId};
 use subgate_store::PaymentFilter;
-use subgate_worker::{ChargingStatus, error_meaning};
+use subgate_worker::{ChargingStatus, Worker, error_meaning};
 
-use super::Answer;
-use super::action::ConsoleAction;
-use super::charge_actions::ChargeAction;
-use super::context::PageContext;
-use super::formatting::{Count, HasTone, Moment, Text, joined};
-use super::listing::{Choice, Pager, paging};
+use super::charging::pause_cause;
+use super::context::{Answer, PageContext};
+use super::listing::{Choice, Dates, Pager, Payers, paging};
+use super::notes;
+use crate::actions::button::Subject;
+use crate::actions::subjects::{OnAccount, OnPayment};
+use crate::actions::{self, Offer};
 use crate::export::{Format, download};
+use crate::formatting::{Count, HasTone, Masked, Moment, PaymentText, Text, provider_word};
 use crate::input::{query, segment};
 use crate::problem::Problem;
 use crate::state::Gateway;
@@ -27,8 +29,24 @@ struct List<'a> {
     subscription: Option<SubscriptionId>,
     only_flagged: bool,
     accounts: Vec<AccountRow>,
+    dates: Dates,
     payments: Vec<Payment>,
+    payers: Payers,
     pager: Pager,
+}
+
+impl List<'_> {
+    /// For a payment that failed or is unknown.
+    fn why(&self, payment: &Payment) -> String {
+        let provider = self.payers.of(payment).map_or("", |payer| &payer.provider);
+        let code = payment.error.as_ref().and_then(|error| error.code.as_deref());
+        let code = code.filter(|code| error_meaning(provider, code).is_some());
+        match (payment.cause(provider), code) {
+            _ if payment.status == PaymentStatus::Unknown => "No answer; it may be paid".to_owned(),
+            (Some(cause), Some(code)) => format!("{cause} ({code})"),
+            (cause, _) => cause.unwrap_or_default(),
+        }
+    }
 }
 
 /// An account that has charges switched on, or a pause.
@@ -36,38 +54,34 @@ struct AccountRow {
     charging: ChargingStatus,
     started: u64,
     limit: u64,
-    actions: Vec<ConsoleAction>,
+    pause_cause: Option<String>,
+    actions: Vec<Offer>,
 }
 
-fn selection(fields: &Fields<'_>) -> Selection {
+fn selection(fields: &Fields<'_>, worker: &Worker) -> (Selection, Dates) {
+    let account = fields.get("account").parse();
+    let dates = Dates::read(fields, account.as_ref(), worker);
     let filter = PaymentFilter {
-        account: fields.get("account").parse(),
+        account,
         subscription: fields.get("subscription").parse(),
         status: fields.get("status").parse(),
-        ..PaymentFilter::default()
+        period: dates.period,
     };
-    Selection { filter, flagged: fields.get("attention").boolean().unwrap_or(false) }
+    (Selection { filter, flagged: fields.get("attention").boolean().unwrap_or(false) }, dates)
 }
 
 pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
-    let selection = query(&context.request, |fields| Some(selection(fields)))?;
+    let selection = query(&context.request, |fields| Some(selection(fields, &gateway).0))?;
     download(Format::Csv, async move |paging| selection.page(&gateway, paging).await).await
 }
 
 pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
-    let (selection, paging) =
-        query(&context.request, |fields| Some((selection(fields), paging(fields))))?;
+    let ((selection, dates), paging) =
+        query(&context.request, |fields| Some((selection(fields, &gateway), paging(fields))))?;
     let page = selection.page(&gateway, paging).await?;
     let Selection { filter, flagged: only_flagged } = selection;
-    let mut reader = gateway.store().read().await?;
-    let mut accounts = gateway.charging_of_all(&mut reader).await?;
-    accounts.retain(|charging| charging.enabled || charging.pause.is_some());
-    let row = |charging: ChargingStatus| AccountRow {
-        started: charging.started_in_last_day.into(),
-        limit: charging.max_per_day.unwrap_or(0).into(),
-        actions: ChargeAction::for_account(&charging),
-        charging,
-    };
+    let accounts = account_rows(&gateway).await?;
+    let payers = Payers::load(&page.data, &mut gateway.store().read().await?).await?;
     context.show(&List {
         context: &context,
         choices: [
@@ -76,10 +90,31 @@ pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
         ],
         subscription: filter.subscription,
         only_flagged,
-        accounts: accounts.into_iter().map(row).collect(),
+        accounts,
         pager: Pager::new(&context.request, page.next.as_deref()),
+        dates,
         payments: page.data,
+        payers,
     })
+}
+
+async fn account_rows(worker: &Worker) -> Result<Vec<AccountRow>, Problem> {
+    let mut accounts = worker.charging_of_all(&mut worker.store().read().await?).await?;
+    accounts.retain(|charging| charging.enabled || charging.pause.is_some());
+    let mut rows = Vec::new();
+    for charging in accounts {
+        let actions = actions::offers(&OnAccount::load(worker, charging.account.as_str()).await?);
+        let pause_cause = match charging.pause {
+            Some(pause) => Some(
+                pause_cause(&charging.account, pause, &mut worker.store().read().await?).await?,
+            ),
+            None => None,
+        };
+        let (started, limit) =
+            (charging.started_in_last_day.into(), charging.max_per_day.unwrap_or(0).into());
+        rows.push(AccountRow { charging, started, limit, pause_cause, actions });
+    }
+    Ok(rows)
 }
 
 #[derive(Template)]
@@ -87,21 +122,30 @@ pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
 struct PaymentPage<'a> {
     context: &'a PageContext,
     payment: &'a Payment,
+    payer: Option<&'a Subscription>,
     error: Option<String>,
+    /// Who wrote each, and what.
+    notes: Vec<(String, String)>,
     facts: Vec<(&'a str, String)>,
-    actions: Vec<ConsoleAction>,
+    actions: Vec<Offer>,
 }
 
 pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
     let id = segment(&context.request, "payment")?;
     let payment = &gateway.payment(id).await?.ok_or_else(|| Problem::not_found("payment"))?;
     let account = gateway.accounts().get(payment.account.as_str());
+    let subject = OnPayment::new(&gateway, payment.clone()).await?;
+    let notes = notes::about(id, &mut gateway.store().read().await?).await?.into_iter();
+    let notes = notes
+        .map(|it| (notes::by(it.actor, it.actor_name.as_deref()), it.note.unwrap_or_default()));
     context.show(&PaymentPage {
+        payer: subject.payer(),
+        notes: notes.collect(),
         context: &context,
         payment,
         error: payment.error_text(account.map_or("", |account| account.provider())),
         facts: facts(payment, &context.zone(payment.account.as_str())),
-        actions: ChargeAction::for_payment(payment, &gateway),
+        actions: actions::offers(&subject),
     })
 }
 
@@ -111,9 +155,14 @@ fn facts<'a>(payment: &'a Payment, zone: &TimeZone) -> Vec<(&'a str, String)> {
         ("Kind", Some(payment.kind().to_owned())),
         ("Reference", payment.reference.clone()),
         ("Provider's id", Some(payment.provider_id.to_string())),
-        ("Provider says", payment.provider_status.clone()),
-        ("Refunded", payment.refunded_amount.map(|amount| amount.to_string())),
-        ("Note", payment.note.clone()),
+        (
+            "Provider says",
+            payment
+                .provider_status
+                .as_ref()
+                .map(|word| provider_word(word, payment.status.as_str())),
+        ),
+        ("Refunded", payment.refunded_sum()),
         ("Created", Some(payment.created_at.exact_in(zone))),
         ("Updated", Some(payment.updated_at.exact_in(zone))),
     ];
@@ -123,62 +172,4 @@ fn facts<'a>(payment: &'a Payment, zone: &TimeZone) -> Vec<(&'a str, String)> {
         (name.as_str(), value.as_str().map_or_else(|| value.to_string(), str::to_owned))
     });
     own.chain(metadata).chain(details).collect()
-}
-
-/// How a payment reads on a page.
-pub trait PaymentText {
-    /// `29.90 PEN`.
-    fn sum(&self) -> Option<String>;
-    /// `Charge`, `Renewal` or `Payment`, by who asked for it.
-    fn kind(&self) -> &'static str;
-    /// Its error with the code's meaning, such as `9051: no funds`, and whether to try again.
-    fn error_text(&self, provider: &str) -> Option<String>;
-}
-
-impl PaymentText for Payment {
-    fn sum(&self) -> Option<String> {
-        joined([Some(self.amount?.to_string()), self.currency.map(|unit| unit.to_string())])
-    }
-
-    fn kind(&self) -> &'static str {
-        match self.origin {
-            PaymentOrigin::Api => "Charge",
-            PaymentOrigin::Schedule => "Renewal",
-            PaymentOrigin::Provider => "Payment",
-        }
-    }
-
-    fn error_text(&self, provider: &str) -> Option<String> {
-        let error = self.error.as_ref()?;
-        let code = error.code.as_deref().map(|code| match error_meaning(provider, code) {
-            Some(meaning) => format!("{code}: {meaning}."),
-            None => format!("Code {code}."),
-        });
-        let advice = match error.retry {
-            _ if self.status.is_open() => None,
-            Retry::Later => Some("A new charge may succeed later.".to_owned()),
-            Retry::Never => Some("The same charge would fail again.".to_owned()),
-            Retry::Unknown => None,
-        };
-        joined([code, error.message.as_deref().map(Text::sentence), advice])
-    }
-}
-
-/// Why an account's charging is paused.
-pub fn pause_cause(reason: &PauseReason) -> &'static str {
-    match reason {
-        PauseReason::Requested => "A person paused it.",
-        PauseReason::CredentialsRefused => {
-            "The provider refused the account's credentials or settings for a renewal. Fix them \
-             before you resume."
-        }
-        PauseReason::SchedulesIdle => {
-            "Its schedules had not run for 24 hours. Resume only if this is the live database, and \
-             not a backup or a copy."
-        }
-        PauseReason::Restored => {
-            "It was paused for a restore. Repeat the stops that were made after the backup before \
-             you resume."
-        }
-    }
 }

@@ -1,33 +1,46 @@
 //! Where an event on a timeline stands at each sink.
 
-use subgate_domain::{Action, ActionKind, EventId};
+use subgate_domain::{AccountName, Action, ActionKind, EventId};
 use subgate_store::PushState;
-use subgate_worker::EventPush;
+use subgate_worker::{EventPush, Worker};
 
-use super::action::ConsoleAction;
-use super::formatting::{Count, Text};
+use crate::actions::subjects::{OnKey, Pair};
+use crate::actions::{Offer, repairs};
+use crate::formatting::{Count, Text};
 
 pub struct PushLine {
     pub destination: String,
     pub state: &'static str,
     pub tone: &'static str,
     pub detail: Option<String>,
-    pub actions: Vec<ConsoleAction>,
+    pub actions: Vec<Offer>,
 }
 
 impl PushLine {
-    /// `actions` are those of the event's subscription.
-    pub fn new(event: EventId, EventPush { sink, state }: EventPush, history: &[Action]) -> Self {
-        let name = sink.as_deref().and_then(|sink| sink.parse().ok());
+    /// `history` has the actions of the event's subscription.
+    pub fn new(
+        event: EventId,
+        EventPush { sink, state }: EventPush,
+        history: &[Action],
+        worker: &Worker,
+    ) -> Self {
+        let name: Option<AccountName> = sink.as_deref().and_then(|sink| sink.parse().ok());
         let (state, tone, detail, action) = match state {
             PushState::Waiting => ("waiting", "waiting", None, None),
             PushState::Failing { failures, last_error } => {
                 let failures = u64::from(failures).of("failure", "failures");
                 let detail = format!("{failures}. {}", last_error.sentence());
-                ("failing", "bad", Some(detail), name.map(ConsoleAction::RetrySink))
+                (
+                    "failing",
+                    "bad",
+                    Some(detail),
+                    name.and_then(|sink| repairs::RETRY_SINK.offer(&OnKey::new(worker, sink))),
+                )
             }
             PushState::Finished => {
-                let resend = name.map(|sink| ConsoleAction::ResendEvent(event, sink));
+                let resend = name.and_then(|sink| {
+                    repairs::RESEND_EVENT.offer(&OnKey::new(worker, Pair(event, sink)))
+                });
                 match &sink {
                     Some(sink) if was_skipped(event, sink, history) => {
                         ("skipped", "warn", None, resend)

@@ -5,7 +5,7 @@ use subgate_domain::{Notice, PaymentReport, Report};
 use subgate_store::KeptDelivery;
 use subgate_worker::{Worker, decode_token, error_meaning};
 
-use super::formatting::{Text, joined};
+use crate::formatting::{Text, money, provider_word};
 
 pub struct Reported {
     /// A word or two, for a list.
@@ -31,9 +31,7 @@ impl Reported {
             Notice::Payment(report) => {
                 let PaymentReport { status, provider_status, amount, currency, error, .. } =
                     *report;
-                let sum = amount.and_then(|amount| {
-                    joined([Some(format!(" of {amount}")), currency.map(|it| it.to_string())])
-                });
+                let sum = amount.map(|amount| format!(" of {}", money(amount, currency)));
                 let words = both_words(provider_status, status.as_str());
                 let said = format!("a payment{} as {words}", sum.unwrap_or_default());
                 (format!("payment {status}"), said, error.map(|it| (it.code, it.message)))
@@ -44,6 +42,10 @@ impl Reported {
                 let said = format!("a change to {}, with no status", ids.join(" and "));
                 ("a change".to_owned(), said, None)
             }
+            Notice::Unrecognised(reason) | Notice::UnknownStatus { reason, .. } => {
+                let word = unknown_word(&reason)?;
+                (word.to_owned(), word.to_owned(), None)
+            }
             _ => return None,
         };
         let error = error
@@ -52,20 +54,29 @@ impl Reported {
     }
 }
 
+/// The field and its word, such as `status SUSPENDED`, from the reason that a parser gives.
+fn unknown_word(reason: &str) -> Option<&str> {
+    let ends = [" is none of the provider's words", " is not one that we know"];
+    ends.iter().find_map(|end| Some(reason.split_once(end)?.0))
+}
+
 /// The provider's word, and ours where that is another.
 fn both_words(theirs: Option<String>, ours: &str) -> String {
     match theirs {
         Some(theirs) if theirs.eq_ignore_ascii_case(ours) => theirs,
-        Some(theirs) => format!("{theirs} ({ours})"),
+        Some(theirs) if theirs.contains(char::is_alphabetic) => format!("{theirs} ({ours})"),
+        Some(code) => provider_word(&code, ours),
         None => ours.to_owned(),
     }
 }
 
-/// A provider's error, with the meaning of its code where that is known: `Error 9051: no funds.`
+/// A provider's error, with the meaning of its code where that is known: `Code 9051: no funds.`
 pub fn explain(provider: &str, code: Option<&str>, message: Option<&str>) -> String {
     let meaning = code.and_then(|code| error_meaning(provider, code));
-    let message = message.filter(|text| meaning.is_none_or(|it| !it.eq_ignore_ascii_case(text)));
-    let error = code.map_or("Error".to_owned(), |code| format!("Error {code}"));
+    let message = message.filter(|text| {
+        meaning.is_none_or(|it| ![it, "error"].iter().any(|it| it.eq_ignore_ascii_case(text)))
+    });
+    let error = code.map_or("Error".to_owned(), |code| format!("Code {code}"));
     match (meaning, message) {
         (Some(meaning), Some(message)) => format!("{error}: {meaning} (\"{message}\")."),
         (Some(text), None) | (None, Some(text)) => format!("{error}: {text}").sentence(),

@@ -6,10 +6,11 @@ use askama::Template;
 use subgate_domain::{Actor, AuditEntry};
 use subgate_worker::{Audit, Worker};
 
-use super::context::{PageContext, page, see_other};
+use super::context::{Answer, PageContext, page, see_other};
 use super::session::Session;
-use super::{Answer, cookies, forms, session};
+use super::{cookies, forms, session};
 use crate::access::authenticate;
+use crate::actions::{SIGN_IN, SIGN_OUT};
 use crate::input::{Body, query};
 use crate::problem::{Code, Problem};
 use crate::state::Gateway;
@@ -41,7 +42,7 @@ pub async fn sign_in(request: HttpRequest, body: Body) -> Answer {
         Err(problem) => return refuse(&request, &problem),
     };
     let gateway = Gateway::of(&request)?;
-    record(&gateway, caller, "sign_in").await?;
+    record(&gateway, caller, SIGN_IN).await?;
     let mut response = see_other(&next(&request));
     cookies::SESSION.set(&request, &mut response, &session::open(key, gateway.now()));
     Ok(response)
@@ -59,13 +60,13 @@ fn refuse(request: &HttpRequest, problem: &Problem) -> Answer {
 }
 
 pub async fn sign_out(request: HttpRequest, body: Body) -> Answer {
-    forms::check(&request, &body)?;
+    forms::check_with_any_token(&request, &body)?;
     if let Some(Session { id, expires_at, caller }) = Session::of(&request).await? {
         let gateway = Gateway::of(&request)?;
         let mut writer = gateway.store().write().await?;
         writer.end_session(&id, expires_at, gateway.now()).await?;
         writer.commit().await?;
-        record(&gateway, caller, "sign_out").await?;
+        record(&gateway, caller, SIGN_OUT).await?;
     }
     let mut response = see_other("/sign-in");
     cookies::SESSION.remove(&request, &mut response);

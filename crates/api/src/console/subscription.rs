@@ -2,19 +2,21 @@
 
 use askama::Template;
 use jiff::tz::TimeZone;
-use subgate_domain::{Origin, Subscription};
+use subgate_domain::{Origin, PaymentStatus, Status, Subscription};
 use subgate_store::{Paging, Reader, StoreError, SubscriptionFilter};
 
-use super::action::ConsoleAction;
-use super::charge_actions::ChargeAction;
-use super::context::PageContext;
-use super::formatting::{HasTone, Masked, Moment, Terms, Text, zone_name};
-use super::payments::PaymentText;
+use super::billing::Billing;
+use super::context::{Answer, PageContext};
+use super::reported::explain;
 use super::schedules;
+use super::summary::Summary;
 use super::timeline::{EntryKind, Timeline};
-use super::{Answer, available_actions};
+use crate::actions::subjects::OnSubscription;
+use crate::actions::{self, Offer};
+use crate::formatting::{
+    HasTone, Masked, Moment, PaymentText, Terms, Text, provider_word, zone_name,
+};
 use crate::input::segment;
-use crate::problem::Problem;
 use crate::state::Gateway;
 
 /// The newest subscriptions of a number that are searched for live ones.
@@ -27,7 +29,9 @@ struct SubscriptionPage<'a> {
     subscription: &'a Subscription,
     /// The other open or active subscriptions of its number.
     others: Vec<Subscription>,
-    actions: Vec<ConsoleAction>,
+    sentence: String,
+    billing: Billing,
+    actions: Vec<Offer>,
     panels: Vec<Panel>,
     timeline: Timeline,
     zone: &'a TimeZone,
@@ -51,16 +55,29 @@ impl Panel {
 
 pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
     let id = segment(&context.request, "subscription")?;
-    let subscription =
-        &gateway.subscription(id).await?.ok_or_else(|| Problem::not_found("subscription"))?;
+    let subject = OnSubscription::find(&gateway, id).await?;
+    let subscription = &subject.subscription;
     let zone = &context.zone(subscription.account.as_str());
-    let panels = [customer, plan, warnings, metadata, details].map(|panel| panel(subscription));
     let panels =
-        [summary(subscription, zone), schedule(subscription, zone)].into_iter().chain(panels);
-    let mut actions = ConsoleAction::available_for(subscription, &gateway);
-    actions.extend(ChargeAction::stop_for(subscription, &gateway).await?);
-    let actions = available_actions::possible(actions, &gateway).await?;
+        [schedule(subscription, zone), customer(subscription), summary(subscription, zone)];
+    let panels =
+        panels.into_iter().chain([plan, warnings, metadata, details].map(|it| it(subscription)));
+    let actions = actions::offers(&subject);
     let mut reader = gateway.store().read().await?;
+    let timeline = Timeline::load(&gateway, &mut reader, subscription).await?;
+    let summary = Summary {
+        record: &subject.record(),
+        payments: &timeline.payments,
+        reached_at: timeline.reached_at,
+        done: &timeline.done,
+        not_chargeable: subject.why_not_chargeable(),
+        is_held_back: subject
+            .dry_run
+            .run(|book| book.charging(&subscription.account).pause.is_some()),
+        zone,
+        now: gateway.now(),
+    };
+    let (sentence, billing) = (summary.sentence(), Billing::of(subscription, &timeline.payments));
     context.show(&SubscriptionPage {
         context: &context,
         subscription,
@@ -68,7 +85,9 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
         actions,
         zone,
         panels: panels.filter(|panel| !panel.facts.is_empty()).collect(),
-        timeline: Timeline::load(&gateway, &mut reader, id).await?,
+        timeline,
+        sentence,
+        billing,
     })
 }
 
@@ -93,12 +112,25 @@ fn summary(subscription: &Subscription, zone: &TimeZone) -> Panel {
         Origin::Import => "Imported from a file",
         Origin::Provider => "Reported by the provider",
     };
+    let said = subscription.provider_status.as_deref().filter(|_| !subscription.triggered);
+    let error = subscription.error.as_ref().map(|error| {
+        let (code, message) = (error.code.as_deref(), error.message.as_deref());
+        let words = match subscription.status {
+            Status::Unknown => message.or(code).unwrap_or_default().sentence(),
+            _ => explain(&subscription.provider, code, message),
+        };
+        error.fields.iter().fold(words, |all, fault| format!("{all}\n{fault}"))
+    });
     let facts = [
         ("Account", Some(subscription.account.to_string())),
         ("Provider", Some(subscription.provider.clone())),
         ("Reference", subscription.reference.clone()),
         ("Provider's id", text(subscription.provider_id.as_ref())),
-        ("Provider says", subscription.provider_status.clone().filter(|_| !subscription.triggered)),
+        ("Provider says", said.map(|word| provider_word(word, subscription.status.as_str()))),
+        (
+            if subscription.status == Status::Unknown { "No answer" } else { "Provider's error" },
+            error,
+        ),
         ("Approval page", subscription.action_url.clone()),
         ("Origin", Some(origin.to_owned())),
         ("Created", Some(subscription.created_at.exact_in(zone))),

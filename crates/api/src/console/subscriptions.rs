@@ -3,14 +3,15 @@
 use askama::Template;
 use subgate_domain::input::Fields;
 use subgate_domain::{ProviderId, Status, Subscription};
-use subgate_store::{Backfill, SubscriptionFilter};
+use subgate_store::{Backfill, Paging, PaymentFilter, Reader, StoreError, SubscriptionFilter};
+use subgate_worker::Worker;
 
-use super::Answer;
-use super::context::{PageContext, see_other};
-use super::formatting::{HasTone, Masked, Moment, Terms};
-use super::listing::{Choice, Pager, paging};
+use super::billing::{Billing, RECENT_PAYMENTS};
+use super::context::{Answer, PageContext, see_other};
+use super::listing::{Choice, Dates, Pager, paging};
 use super::search::{find, page_named};
 use crate::export::{Format, download};
+use crate::formatting::{Masked, Moment, link};
 use crate::input::query;
 use crate::state::Gateway;
 
@@ -21,23 +22,29 @@ struct List<'a> {
     choices: [Choice; 2],
     only_attention: bool,
     may_miss_some: bool,
-    subscriptions: Vec<Subscription>,
+    dates: Dates,
+    subscriptions: Vec<(Subscription, Billing)>,
+    /// The search without its filters, if only they leave it empty.
+    unfiltered: Option<String>,
     pager: Pager,
 }
 
 /// The search box's text, and the other filters.
-fn selection(fields: &Fields<'_>) -> (Option<String>, SubscriptionFilter) {
+fn selection(fields: &Fields<'_>, worker: &Worker) -> (Option<String>, SubscriptionFilter, Dates) {
+    let account = fields.get("account").parse();
+    let dates = Dates::read(fields, account.as_ref(), worker);
     let filter = SubscriptionFilter {
-        account: fields.get("account").parse(),
+        account,
+        period: dates.period,
         status: fields.get("status").parse(),
         attention: fields.get("attention").boolean().unwrap_or(false),
         ..SubscriptionFilter::default()
     };
-    (fields.get("q").text(ProviderId::MAX_CHARS), filter)
+    (fields.get("q").text(ProviderId::MAX_CHARS), filter, dates)
 }
 
 pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
-    let (search, filter) = query(&context.request, |fields| Some(selection(fields)))?;
+    let (search, filter, _) = query(&context.request, |fields| Some(selection(fields, &gateway)))?;
     download(Format::Csv, async move |paging| match &search {
         None => gateway.store().read().await?.subscriptions(&filter, paging).await,
         Some(text) => find(&mut gateway.store().read().await?, text, &filter, paging).await,
@@ -46,8 +53,8 @@ pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
 }
 
 pub async fn list(mut context: PageContext, gateway: Gateway) -> Answer {
-    let ((search, filter), paging) =
-        query(&context.request, |fields| Some((selection(fields), paging(fields))))?;
+    let ((search, filter, dates), paging) =
+        query(&context.request, |fields| Some((selection(fields, &gateway), paging(fields))))?;
     let mut reader = gateway.store().read().await?;
     let page = match &search {
         None => reader.subscriptions(&filter, paging).await?,
@@ -57,6 +64,12 @@ pub async fn list(mut context: PageContext, gateway: Gateway) -> Answer {
         },
     };
     let may_miss_some = search.is_some() && reader.search_backfill().await? == Backfill::Behind;
+    let mut unfiltered = None;
+    if let Some(text) = search.as_deref().filter(|_| page.data.is_empty()) {
+        let all = find(&mut reader, text, &SubscriptionFilter::default(), Paging::first(1)).await?;
+        unfiltered = (!all.data.is_empty()).then(|| link("/subscriptions", [("q", text)]));
+    }
+    let subscriptions = with_billing(page.data, &mut reader).await?;
     context.search = search.unwrap_or_default();
     context.show(&List {
         context: &context,
@@ -67,6 +80,25 @@ pub async fn list(mut context: PageContext, gateway: Gateway) -> Answer {
         only_attention: filter.attention,
         may_miss_some,
         pager: Pager::new(&context.request, page.next.as_deref()),
-        subscriptions: page.data,
+        dates,
+        subscriptions,
+        unfiltered,
     })
+}
+
+async fn with_billing(
+    subscriptions: Vec<Subscription>,
+    reader: &mut Reader,
+) -> Result<Vec<(Subscription, Billing)>, StoreError> {
+    let mut rows = Vec::new();
+    for subscription in subscriptions {
+        let filter = PaymentFilter { subscription: Some(subscription.id), ..Default::default() };
+        let payments = match subscription.status {
+            Status::Active => reader.payments(&filter, Paging::first(RECENT_PAYMENTS)).await?.data,
+            _ => Vec::new(),
+        };
+        let billing = Billing::of(&subscription, &payments);
+        rows.push((subscription, billing));
+    }
+    Ok(rows)
 }

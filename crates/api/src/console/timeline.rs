@@ -1,13 +1,18 @@
 //! A subscription's actions, deliveries, payments and events in one list, oldest first.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
-use subgate_domain::{Action, ActionKind, Actor, Event, Payment, SubscriptionId};
+use subgate_domain::{
+    Action, ActionKind, AuditEntry, Event, EventType, Payment, Subscription, elapsed,
+};
 use subgate_store::{
     Cursor, DeliveryFilter, DeliverySummary, KeptDelivery, Paging, PaymentFilter, Reader,
     StoreError,
 };
 use subgate_worker::{EventPush, Worker};
 
+use super::notes;
 use super::pushes::PushLine;
 use super::reported::{self, Reported};
 
@@ -18,10 +23,18 @@ const MAX_EVENTS_READ: usize = 2000;
 /// The delivery's own page has the rest.
 const SHOWN_BODY_CHARS: usize = 4000;
 
+/// The longest time between a request and the action that it logs.
+const LONGEST_REQUEST: Duration = Duration::from_mins(5);
+
 pub struct Timeline {
     pub entries: Vec<Entry>,
     /// There was more than is shown.
     pub is_cut: bool,
+    /// Newest first.
+    pub payments: Vec<Payment>,
+    pub done: Vec<ActionKind>,
+    /// The time of the event that gave the subscription its status.
+    pub reached_at: Option<Timestamp>,
 }
 
 pub struct Entry {
@@ -34,6 +47,7 @@ pub enum EntryKind {
         title: &'static str,
         by: String,
         summary: String,
+        note: Option<String>,
     },
     /// `views` is empty once the body was erased.
     Delivery {
@@ -56,7 +70,7 @@ impl Timeline {
     pub async fn load(
         worker: &Worker,
         reader: &mut Reader,
-        id: SubscriptionId,
+        &Subscription { id, status, .. }: &Subscription,
     ) -> Result<Self, StoreError> {
         let subscription = Some(id);
         let filter = DeliveryFilter { subscription, ..DeliveryFilter::default() };
@@ -70,23 +84,57 @@ impl Timeline {
             || actions.len().max(events.len()) > MAX_OF_A_KIND;
 
         // Causes go in before their effects, and the sort keeps that order within a millisecond.
-        let mut entries: Vec<_> = actions.iter().rev().cloned().map(Entry::of_action).collect();
+        let mut entries = with_notes(&actions, notes::about(id, reader).await?);
         for delivery in deliveries.data.into_iter().rev() {
             let kept = reader.delivery(delivery.id).await?;
             entries.extend(kept.map(|kept| Entry::of_delivery(worker, kept)));
         }
-        entries.extend(payments.data.into_iter().rev().map(Entry::of_payment));
+        entries.extend(payments.data.iter().rev().cloned().map(Entry::of_payment));
         let newest = &events[events.len().saturating_sub(MAX_OF_A_KIND)..];
         for (event, pushes) in newest.iter().zip(worker.pushes_of(newest, reader).await?) {
-            entries.extend(Entry::of_event(&event.json, pushes, &actions));
+            entries.extend(Entry::of_event(&event.json, pushes, &actions, worker));
         }
         entries.sort_by_key(|entry| entry.at.as_millisecond());
-        Ok(Self { entries, is_cut })
+        let kind = format!("{}.", EventType::Subscription(status));
+        let reached = events.iter().rev().find(|event| event.routing_key.starts_with(&kind));
+        let reached = reached.and_then(|event| serde_json::from_str::<Event>(&event.json).ok());
+        Ok(Self {
+            entries,
+            is_cut,
+            payments: payments.data,
+            done: actions.iter().map(|action| action.kind).collect(),
+            reached_at: reached.map(|event| event.time),
+        })
     }
 }
 
+/// Gives each note to the action that its request logged: the same person's next one. A request
+/// that logged none gets an entry of its own. `actions` are newest first, and `notes` oldest first.
+fn with_notes(actions: &[Action], mut notes: Vec<AuditEntry>) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    for action in actions.iter().rev() {
+        let own = notes.iter().rposition(|note| {
+            (note.actor, &note.actor_name) == (action.actor, &action.actor_name)
+                && note.at <= action.at
+                && elapsed(note.at, action.at) < LONGEST_REQUEST
+                && is_logged_by(action.kind, &note.action)
+        });
+        entries.push(Entry::of_action(action.clone(), own.and_then(|at| notes.remove(at).note)));
+    }
+    entries.extend(notes.into_iter().map(Entry::of_note));
+    entries
+}
+
+/// An action's kind is one of the words of its audit name, as in `subscriptions.schedule.pause`.
+fn is_logged_by(kind: ActionKind, audit_name: &str) -> bool {
+    audit_name.split('.').any(|word| word == kind.as_str())
+}
+
 impl Entry {
-    fn of_action(Action { kind, actor, actor_name, summary, at, .. }: Action) -> Self {
+    fn of_action(
+        Action { kind, actor, actor_name, summary, at, .. }: Action,
+        note: Option<String>,
+    ) -> Self {
         let title = match kind {
             ActionKind::Create => "Create requested",
             ActionKind::Reply => "Provider's reply",
@@ -105,14 +153,13 @@ impl Entry {
             ActionKind::Push => "Push to a sink",
             ActionKind::Skip => "Event skipped",
         };
-        let way = match actor {
-            Actor::Api => "through the API",
-            Actor::Console => "in the console",
-            Actor::Queue => "by queue",
-            Actor::System => "",
-        };
-        let by = actor_name.map_or_else(|| way.to_owned(), |name| format!("by {name}, {way}"));
-        Self { at, what: EntryKind::Action { title, by, summary } }
+        let by = notes::by(actor, actor_name.as_deref());
+        Self { at, what: EntryKind::Action { title, by, summary, note } }
+    }
+
+    fn of_note(AuditEntry { at, actor, actor_name, action, note, .. }: AuditEntry) -> Self {
+        let (by, summary) = (notes::by(actor, actor_name.as_deref()), format!("With {action}."));
+        Self { at, what: EntryKind::Action { title: "Note", by, summary, note } }
     }
 
     fn of_delivery(worker: &Worker, kept: KeptDelivery) -> Self {
@@ -127,11 +174,16 @@ impl Entry {
     }
 
     /// `None` for an event of a kind that only a newer release knows.
-    fn of_event(json: &str, pushes: Vec<EventPush>, actions: &[Action]) -> Option<Self> {
+    fn of_event(
+        json: &str,
+        pushes: Vec<EventPush>,
+        actions: &[Action],
+        worker: &Worker,
+    ) -> Option<Self> {
         let event: Event = serde_json::from_str(json).ok()?;
         let json = serde_json::to_string_pretty(&event).ok()?;
         let pushes =
-            pushes.into_iter().map(|push| PushLine::new(event.id, push, actions)).collect();
+            pushes.into_iter().map(|push| PushLine::new(event.id, push, actions, worker)).collect();
         let what = EntryKind::Event {
             id: event.id.to_string(),
             kind: event.kind.to_string(),

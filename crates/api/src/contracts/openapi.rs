@@ -4,33 +4,13 @@ use serde_json::{Value, json};
 use utoipa::OpenApi;
 
 use super::{errors, members, schemas};
-use crate::health;
 use crate::problem::Problem;
-use crate::v1::{
-    charges, corrections, create, deliveries, erasures, events, exports, imports, manage, payments,
-    repair, schedules, subscriptions, triggers,
-};
+use crate::{actions, health, v1};
 
 #[derive(OpenApi)]
 #[openapi(
     info(title = "subgate", description = "Subscriptions with Monnet, OneKey, TumiPay and Yandex Pay, behind one API."),
-    paths(
-        create::create, subscriptions::list, subscriptions::show, subscriptions::actions,
-        manage::cancel, manage::refresh, manage::release, manage::dismiss, erasures::erase,
-        payments::list, payments::dismiss, deliveries::list, deliveries::show, deliveries::replay,
-        deliveries::replay_matching, triggers::trigger, events::feed, events::replay,
-        repair::dead_letters, repair::redrive, repair::discard, repair::failing_tasks,
-        repair::retry_task, repair::discard_task, repair::failing_pushes, repair::retry_sink,
-        repair::skip_push, repair::forget_sink, repair::forget_relay, repair::sinks,
-        charges::charge, charges::stop, charges::charging, charges::pause, charges::resume,
-        payments::show, payments::refresh, payments::resolve,
-        schedules::set, schedules::end, schedules::pause, schedules::resume, schedules::retry,
-        schedules::list, schedules::due, schedules::resume_imported,
-        imports::import, exports::subscriptions, exports::payments, corrections::correct,
-        crate::v1::audit::list, crate::v1::single_event::show, crate::v1::single_event::resend,
-        deliveries::dismiss,
-        health::healthz, health::readyz, health::metrics,
-    ),
+    paths(health::healthz, health::readyz, health::metrics),
     components(schemas(super::ChargeCommand, Problem)),
     security(("key" = [])),
 )]
@@ -41,7 +21,11 @@ pub fn openapi() -> String {
 }
 
 pub(super) fn document() -> Value {
-    let mut document = json!(Document::openapi());
+    let mut whole = Document::openapi();
+    for route in v1::READS.iter().chain(actions::all().map(|action| &action.route)) {
+        whole.merge((route.document)());
+    }
+    let mut document = json!(whole);
     document["components"]["securitySchemes"] =
         json!({"key": {"type": "http", "scheme": "bearer"}});
     schemas::refine(&mut document["components"]["schemas"]);

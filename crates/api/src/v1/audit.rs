@@ -1,17 +1,35 @@
 //! `GET /v1/audit`.
 
+use std::collections::BTreeSet;
+
 use actix_web::HttpRequest;
-use actix_web::web::Json;
-use subgate_domain::AuditEntry;
+use actix_web::web::{Data, Json};
 use subgate_domain::input::Fields;
-use subgate_store::{AuditFilter, Page};
+use subgate_domain::{AuditEntry, Warning};
+use subgate_store::AuditFilter;
 
 use super::JsonResult;
+use super::filters::FilteredPage;
 use crate::contracts::PageParameters;
 use crate::input::{paging, query, time};
 use crate::state::Gateway;
 
 const MAX_FILTER_CHARS: usize = 512;
+
+/// Every name that an entry can have.
+pub(crate) struct AuditNames(pub BTreeSet<&'static str>);
+
+impl AuditNames {
+    /// For a filter that is none of them.
+    fn warning(&self, action: &str) -> Option<Warning> {
+        let near: Vec<_> = self.0.iter().copied().filter(|name| name.contains(action)).collect();
+        let message = match near.is_empty() {
+            true => "names no action; write one such as subscriptions.cancel".to_owned(),
+            false => format!("names no action; write one of {}", near.join(", ")),
+        };
+        (!self.0.contains(action)).then(|| Warning::new("action", message))
+    }
+}
 
 pub(crate) fn filter(fields: &Fields<'_>) -> AuditFilter {
     let word = |name| fields.get(name).text(MAX_FILTER_CHARS).map(|text| text.to_lowercase());
@@ -34,9 +52,13 @@ pub(crate) fn filter(fields: &Fields<'_>) -> AuditFilter {
         ("until" = Option<String>, Query, format = DateTime),
         PageParameters,
     ),
-    responses((status = 200, description = "One page", body = Page<AuditEntry>)),
+    responses((status = 200, description = "One page", body = FilteredPage<AuditEntry>)),
 )]
-pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<AuditEntry>> {
+pub(crate) async fn list(
+    gateway: Gateway,
+    names: Data<AuditNames>,
+    request: HttpRequest,
+) -> JsonResult<FilteredPage<AuditEntry>> {
     let (filter, paging) = query(&request, |fields| {
         for name in ["actor_name", "action", "target", "since", "until"] {
             if fields.get(name).is_empty_string() {
@@ -45,5 +67,7 @@ pub(crate) async fn list(gateway: Gateway, request: HttpRequest) -> JsonResult<P
         }
         Some((filter(fields), paging(fields)))
     })?;
-    Ok(Json(gateway.store().read().await?.audit_entries(&filter, paging).await?))
+    let page = gateway.store().read().await?.audit_entries(&filter, paging).await?;
+    let warning = filter.action.and_then(|action| names.warning(&action));
+    Ok(Json(FilteredPage::new(page, Vec::from_iter(warning))))
 }

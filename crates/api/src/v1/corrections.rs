@@ -1,6 +1,7 @@
 //! `POST /v1/subscriptions/ID/correct`.
 
 use actix_web::HttpRequest;
+use subgate_domain::input::Fields;
 use subgate_domain::{Actor, Correction, Status, Subscription};
 use subgate_worker::CorrectError;
 
@@ -26,16 +27,20 @@ pub(crate) async fn correct(
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
-    let correction = body.read(|fields| {
-        let statuses = Status::ALL.iter().filter(|status| **status >= Status::Pending);
-        let words: Vec<_> = statuses.map(|status| status.as_str()).collect();
-        let status = fields.get("status").required().one_of(&words);
-        // The audit log keeps it.
-        fields.get("note").required().text(MAX_NOTE_CHARS);
-        let provider_id = fields.get("provider_id").exact().parse();
-        Some(Correction { status: status?.parse().ok()?, provider_id })
-    })?;
-    found(gateway.correct(id, correction, Actor::Api).await?, "subscription")
+    found(gateway.correct(id, body.read(read)?, Actor::Api).await?, "subscription")
+}
+
+/// The statuses that a person can set.
+pub(crate) fn statuses() -> Vec<&'static str> {
+    Status::ALL.iter().filter(|status| **status >= Status::Pending).map(|it| it.as_str()).collect()
+}
+
+pub(crate) fn read(fields: &Fields<'_>) -> Option<Correction> {
+    let status = fields.get("status").required().one_of(&statuses());
+    // The audit log keeps it.
+    fields.get("note").required().text(MAX_NOTE_CHARS);
+    let provider_id = fields.get("provider_id").exact().parse();
+    Some(Correction { status: status?.parse().ok()?, provider_id })
 }
 
 impl From<CorrectError> for Problem {

@@ -50,7 +50,7 @@ pub(crate) async fn refresh(
     found(gateway.refresh(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 
-/// Stop waiting for an open request, and free its number
+/// Stop waiting for an open request, and stop holding its number
 #[utoipa::path(post, path = "/v1/subscriptions/{subscription}/release", tag = "subscriptions", request_body = Option<Note>, responses(
     (status = 200, description = "The subscription: `abandoned`, or as it was if it was not open", body = Subscription),
     (status = 409, description = "`wrong_state`: its create is in flight"),

@@ -113,14 +113,17 @@ pub(crate) async fn resolve(
     body: Body,
 ) -> JsonResult<Payment> {
     let id = segment(&request, "payment")?;
-    let (status, note) = body.read(|fields| {
-        let status = fields.get("status").required().with(|word| {
-            let settled = word.parse().ok().filter(|status: &PaymentStatus| !status.is_open());
-            settled.ok_or("must be one of failed, succeeded, refunded")
-        });
-        status.zip(fields.get("note").required().text(MAX_NOTE_CHARS))
-    })?;
+    let (status, note) = body.read(read_resolution)?;
     found(gateway.resolve_payment(id, status, &note, Actor::Api).await?, "payment")
+}
+
+/// The status and the note.
+pub(crate) fn read_resolution(fields: &Fields<'_>) -> Option<(PaymentStatus, String)> {
+    let status = fields.get("status").required().with(|word| {
+        let settled = word.parse().ok().filter(|status: &PaymentStatus| !status.is_open());
+        settled.ok_or("must be one of failed, succeeded, refunded")
+    });
+    status.zip(fields.get("note").required().text(MAX_NOTE_CHARS))
 }
 
 impl From<RefreshPaymentError> for Problem {

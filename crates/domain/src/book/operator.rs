@@ -1,7 +1,7 @@
 //! What a person can do to a subscription without calling its provider.
 
 use super::Book;
-use crate::{ActionKind, Actor, Status, SubscriptionId};
+use crate::{ActionKind, Actor, ScheduleRefusal, Status, SubscriptionId};
 
 /// A request cannot be released while its create is in flight. Freeing its number would allow a
 /// second create.
@@ -15,17 +15,18 @@ impl Book<'_> {
         match self.record(id).status() {
             Status::Creating => return Err(NotReleasable),
             Status::Unknown | Status::Pending => {
-                self.log(
-                    id,
-                    ActionKind::Release,
-                    actor,
-                    "It was released, and its number is free.",
-                );
+                let summary = "subgate stopped waiting for it. The provider was not told.";
+                self.log(id, ActionKind::Release, actor, summary);
                 self.advance_status(id, Status::Abandoned, |_| {});
             }
             _ => {}
         }
         Ok(())
+    }
+
+    /// Why it can have no schedule, whatever the terms.
+    pub fn may_set_schedule(&self, id: SubscriptionId) -> Result<(), ScheduleRefusal> {
+        super::schedules::may_have_schedule(self.record(id))
     }
 
     pub fn dismiss(&mut self, id: SubscriptionId, actor: Actor) {

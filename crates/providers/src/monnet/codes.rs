@@ -40,7 +40,7 @@ pub fn meaning(code: &str) -> Option<&'static str> {
         "9068" => "the answer came too late",
         "9094" => "a duplicate",
         "9097" => "a timeout",
-        "9099" => "an error with no stated cause",
+        "9099" => "no reason was given",
         _ => match refusal_kind(code) {
             FailureKind::Rejected => "a field is not valid",
             FailureKind::Misconfigured => "the merchant, the hash or the processor was refused",

@@ -14,6 +14,15 @@ pub enum DismissDeliveryError {
     Store(#[from] StoreError),
 }
 
+impl DismissDeliveryError {
+    pub fn check(delivery: &DeliverySummary) -> Result<(), Self> {
+        match delivery.outcome {
+            Outcome::Unrecognised | Outcome::Unreadable => Ok(()),
+            outcome => Err(Self::Understood(outcome)),
+        }
+    }
+}
+
 impl Worker {
     /// Makes it `ignored`. Its body is kept, so it can still be replayed.
     pub async fn dismiss_delivery(
@@ -24,9 +33,7 @@ impl Worker {
         let mut writer = self.store().write().await?;
         let Some(kept) = writer.delivery(id).await? else { return Ok(None) };
         let before = kept.summary.clone();
-        if !matches!(before.outcome, Outcome::Unrecognised | Outcome::Unreadable) {
-            return Err(DismissDeliveryError::Understood(before.outcome));
-        }
+        DismissDeliveryError::check(&before)?;
         let cause = before.reason.clone().unwrap_or_default();
         let reason = Some(format!("It was {}, and has been dismissed: {cause}", before.outcome));
         let verdict = Verdict::new(Outcome::Ignored, reason.clone());

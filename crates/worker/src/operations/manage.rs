@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    ActionKind, Actor, Failure, NotReleasable, Payment, PaymentId, Report, Subscription,
-    SubscriptionId,
+    AccountName, ActionKind, Actor, Failure, NotReleasable, Payment, PaymentId, Report,
+    Subscription, SubscriptionId,
 };
 use subgate_providers::{Account, Operation};
 use subgate_store::{Keys, StoreError};
@@ -20,7 +20,7 @@ pub enum RefreshError {
     NotSupported(#[from] NotSupported),
     #[error("the provider has given it no id, so there is nothing to ask about")]
     NoProviderId(Box<Subscription>),
-    #[error("the status query did not succeed: {0}")]
+    #[error("the status is still not known: {0}")]
     Call(Box<Failure>, Box<Subscription>),
     #[error(transparent)]
     Busy(#[from] Busy),
@@ -86,6 +86,16 @@ impl WriteOp for DismissPayment {
 }
 
 impl Worker {
+    /// Whether its provider can be asked about it.
+    pub fn can_refresh(&self, subscription: &Subscription) -> bool {
+        let account = self.account_for(&subscription.account, Operation::LookUp);
+        account.is_ok() && subscription.provider_id.is_some()
+    }
+
+    pub fn why_no_cancel_on(&self, account: &AccountName) -> Option<NotSupported> {
+        self.account_for(account, Operation::Cancel).err()
+    }
+
     /// Asks the provider for the status now.
     pub async fn refresh(
         &self,
@@ -111,7 +121,7 @@ impl Worker {
         }
     }
 
-    /// Stops waiting for an open request, and frees its number.
+    /// Stops waiting for an open request, and stops holding its number.
     pub async fn release(
         &self,
         id: SubscriptionId,

@@ -1,17 +1,81 @@
 //! Recording which accounts their provider refuses, so that every worker's console shows them.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use subgate_domain::{AccountName, Failure, FailureKind, before};
-use subgate_store::{MisconfiguredAccount, StoreError};
+use serde::Serialize;
+use subgate_domain::{AccountName, Failure, FailureKind, ProviderId, before};
+use subgate_providers::{Account, Operation};
+use subgate_store::{MisconfiguredAccount, Paging, StoreError, SubscriptionFilter};
 
-use crate::Worker;
 use crate::write::Transaction;
+use crate::{Busy, Worker};
 
 /// An account that makes no more calls cannot prove that it was fixed.
 const SHOWN_FOR: Duration = Duration::from_hours(7 * 24);
 
+/// A check after which the account is not listed as misconfigured.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+pub struct AccountCheck {
+    pub account: AccountName,
+    /// False if the account has no look-up, so that only its next real call can tell.
+    pub asked_provider: bool,
+}
+
+/// Why a check did not clear an account.
+#[derive(Debug, thiserror::Error)]
+pub enum CheckError {
+    #[error(transparent)]
+    Call(Failure),
+    #[error(transparent)]
+    Busy(#[from] Busy),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
 impl Worker {
+    /// Whether the account has a call that changes nothing.
+    pub fn can_check(&self, name: &AccountName) -> bool {
+        self.account(name)
+            .is_ok_and(|it| it.can(Operation::LookUp) || it.can(Operation::LookUpPayment))
+    }
+
+    /// Makes one look-up, if the account has one, and records whether it was refused.
+    pub async fn check_account(
+        &self,
+        name: &AccountName,
+    ) -> Result<Option<AccountCheck>, CheckError> {
+        let Ok(account) = self.account(name) else { return Ok(None) };
+        let asked_provider = self.can_check(name);
+        let failure = if asked_provider { self.look_up_anything(account).await? } else { None };
+        let (noted_name, noted) = (name.clone(), failure.clone());
+        self.change(move |tx| tx.note_call(noted_name.clone(), noted.as_ref())).await?;
+        // A provider that answers "no such thing" has accepted the credentials.
+        match failure.filter(|failure| failure.kind != FailureKind::Rejected) {
+            Some(failure) => Err(CheckError::Call(failure)),
+            None => Ok(Some(AccountCheck { account: name.clone(), asked_provider })),
+        }
+    }
+
+    /// Asks about one of the account's own subscriptions if it can. The answer is not applied.
+    async fn look_up_anything(
+        &self,
+        account: &Arc<Account>,
+    ) -> Result<Option<Failure>, CheckError> {
+        const CANDIDATES: usize = 20;
+        let filter =
+            SubscriptionFilter { account: Some(account.name().clone()), ..Default::default() };
+        let newest =
+            self.store().read().await?.subscriptions(&filter, Paging::first(CANDIDATES)).await?;
+        let own = newest.data.into_iter().find_map(|subscription| subscription.provider_id);
+        let unused: ProviderId = "1".parse().expect("a digit is an id");
+        let _permit = self.acquire_call_permit(account).await?;
+        Ok(match account.can(Operation::LookUp) {
+            true => account.look_up(own.as_ref().unwrap_or(&unused)).await.err(),
+            false => account.look_up_charge(&unused).await.err(),
+        })
+    }
+
     /// The configured accounts whose latest answered create, cancel or refresh was misconfigured.
     pub async fn misconfigured_accounts(&self) -> Result<Vec<MisconfiguredAccount>, StoreError> {
         let since = before(self.now(), SHOWN_FOR);

@@ -9,7 +9,7 @@ pub mod dismiss_delivery;
 pub mod erase;
 mod import;
 pub mod manage;
-mod misconfigured;
+pub mod misconfigured;
 pub mod payments;
 mod person_matcher;
 pub mod repair;

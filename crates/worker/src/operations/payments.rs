@@ -14,7 +14,7 @@ use crate::{Busy, NotSupported, Worker};
 pub enum RefreshPaymentError {
     #[error(transparent)]
     NotSupported(#[from] NotSupported),
-    #[error("the status query did not succeed: {0}")]
+    #[error("the status is still not known: {0}")]
     Call(Box<Failure>, Box<Payment>),
     #[error(transparent)]
     Busy(#[from] Busy),
@@ -100,6 +100,11 @@ impl WriteOp for Resolve {
 impl Worker {
     pub async fn payment(&self, id: PaymentId) -> Result<Option<Payment>, StoreError> {
         self.store().read().await?.payment(id).await
+    }
+
+    /// Whether its provider can be asked about it.
+    pub fn can_refresh_payment(&self, payment: &Payment) -> bool {
+        self.account_for(&payment.account, Operation::LookUpPayment).is_ok()
     }
 
     /// Asks the provider for the payment's status now. It never sends a charge.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::Serialize;
 use subgate_domain::{Book, Delivery, DeliveryId, Notice, Outcome, SubscriptionId, Verdict};
+use subgate_providers::Account;
 use subgate_store::{
     DeliveryFilter, DeliverySummary, KeptDelivery, Keys, Page, Paging, StoreError,
 };
@@ -115,15 +116,25 @@ impl Worker {
         Ok(Page { data: self.apply_again(batch, dry_run).await?, next })
     }
 
+    pub fn why_not_replayable(&self, kept: &KeptDelivery) -> Option<ReplayError> {
+        self.replayable(kept).err()
+    }
+
+    fn replayable<'a>(
+        &'a self,
+        kept: &'a KeptDelivery,
+    ) -> Result<(&'a Account, &'a [u8]), ReplayError> {
+        Ok((self.account(&kept.summary.account)?, kept.body.as_deref().ok_or(ReplayError::Erased)?))
+    }
+
     fn reread(&self, kept: KeptDelivery) -> Result<Reread, ReplayError> {
-        let account = self.account(&kept.summary.account)?;
-        let body = kept.body.as_deref().ok_or(ReplayError::Erased)?;
+        let (account, body) = self.replayable(&kept)?;
         let notice =
             if kept.summary.triggered { account.read_sample(body) } else { account.read(body) };
-        let before = kept.summary.clone();
+        let (before, looks_up) = (kept.summary.clone(), account.rules().looks_up);
         // Only one body at a time is in memory.
         let delivery = Delivery { body: Bytes::new(), ..kept.with_notice(notice) };
-        Ok(Reread { delivery, before, looks_up: account.rules().looks_up })
+        Ok(Reread { delivery, before, looks_up })
     }
 
     async fn apply_again(

@@ -1,12 +1,20 @@
-//! Formatting values for a page. These are trait methods so that templates can call them.
+//! Values in words, for pages and buttons. Most are trait methods so that templates can call them.
+
+mod money;
 
 use std::borrow::Borrow;
 
 use jiff::Timestamp;
+use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use subgate_domain::{Outcome, PaymentStatus, Status, Subscription, elapsed};
-use subgate_worker::unsent_terms;
+use subgate_domain::{
+    Outcome, PaymentId, PaymentStatus, ScheduleStatus, Status, Subscription, SubscriptionId,
+    elapsed,
+};
+use subgate_worker::{Worker, unsent_terms};
 use url::Url;
+
+pub use self::money::{PaymentText, ScheduleText, cause, money, status_words};
 
 /// The fewest digits that a subscriber's number has.
 const PHONE_DIGITS: usize = 6;
@@ -23,6 +31,8 @@ pub trait Moment {
     fn exact_in(&self, zone: impl Borrow<TimeZone>) -> String;
     /// For a list whose heading names the zone.
     fn local(&self, zone: impl Borrow<TimeZone>) -> String;
+    /// `1 Mar 2027`.
+    fn day_in(&self, zone: impl Borrow<TimeZone>) -> String;
 }
 
 impl Moment for Timestamp {
@@ -49,6 +59,19 @@ impl Moment for Timestamp {
     fn local(&self, zone: impl Borrow<TimeZone>) -> String {
         zone.borrow().to_datetime(*self).strftime("%-d %b %Y, %H:%M:%S").to_string()
     }
+
+    fn day_in(&self, zone: impl Borrow<TimeZone>) -> String {
+        day(zone.borrow().to_datetime(*self).date())
+    }
+}
+
+pub fn day(date: Date) -> String {
+    date.strftime("%-d %b %Y").to_string()
+}
+
+/// UTC for an account that has left the configuration.
+pub fn zone_of(worker: &Worker, account: &str) -> TimeZone {
+    worker.accounts().get(account).map_or(TimeZone::UTC, |account| account.timezone().clone())
 }
 
 pub fn zone_name(zone: &TimeZone) -> &str {
@@ -89,6 +112,8 @@ pub trait Text {
     fn sentence(&self) -> String;
     /// Only an http or https address may become a link.
     fn web_link(&self) -> Option<Url>;
+    /// Its pieces, each with its page if it is the id of a subscription or a payment.
+    fn pieces(&self) -> Vec<(&str, Option<String>)>;
 }
 
 impl Text for str {
@@ -102,6 +127,49 @@ impl Text for str {
         let url = Url::parse(self).ok().filter(|_| !self.contains(char::is_whitespace))?;
         matches!(url.scheme(), "http" | "https").then_some(url)
     }
+
+    fn pieces(&self) -> Vec<(&str, Option<String>)> {
+        let ends_a_word = |c: char| !c.is_ascii_alphanumeric() && c != '_';
+        let (mut pieces, mut plain_from, mut at) = (Vec::new(), 0, 0);
+        for part in self.split_inclusive(ends_a_word) {
+            let word = part.trim_end_matches(ends_a_word);
+            let subscription =
+                word.parse::<SubscriptionId>().map(|id| format!("/subscriptions/{id}"));
+            let page = subscription
+                .or_else(|_| word.parse::<PaymentId>().map(|id| format!("/payments/{id}")));
+            if let Ok(page) = page {
+                pieces.extend([(&self[plain_from..at], None), (word, Some(page))]);
+                plain_from = at + word.len();
+            }
+            at += part.len();
+        }
+        pieces.push((&self[plain_from..], None));
+        pieces
+    }
+}
+
+/// `path` with those of the parameters that have a value.
+pub fn link<'a>(path: &str, parameters: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let given = parameters.into_iter().filter(|(_, value)| !value.is_empty());
+    match url::form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish() {
+        query if query.is_empty() => path.to_owned(),
+        query => format!("{path}?{query}"),
+    }
+}
+
+/// The provider's word for a status. A number means nothing to a reader, so it follows our word.
+pub fn provider_word(theirs: &str, ours: &str) -> String {
+    match theirs.contains(char::is_alphabetic) {
+        true => theirs.to_owned(),
+        false => format!("{ours} (status code {theirs})"),
+    }
+}
+
+/// The facts that have a value, each with its label.
+pub fn known<Label>(
+    facts: impl IntoIterator<Item = (Label, Option<String>)>,
+) -> Vec<(Label, String)> {
+    facts.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
 }
 
 /// The class that colours a word.
@@ -145,7 +213,21 @@ impl HasTone for PaymentStatus {
     }
 }
 
+impl HasTone for ScheduleStatus {
+    fn tone(&self) -> &'static str {
+        match self {
+            Self::Active => "good",
+            Self::Paused => "waiting",
+            Self::PastDue => "warn",
+            Self::Unpaid => "bad",
+            Self::Ended => "quiet",
+        }
+    }
+}
+
 pub trait Terms {
+    /// What its schedule charges, or else its plan's terms.
+    fn price(&self) -> Option<String>;
     /// `150.00 PEN every 3 months`, with a mark on each part that the provider was not sent.
     fn terms(&self) -> Option<String>;
     /// The label and the value of its start date.
@@ -159,13 +241,16 @@ fn is_unsent(subscription: &Subscription, field: &str) -> bool {
 }
 
 impl Terms for Subscription {
+    fn price(&self) -> Option<String> {
+        self.schedule.as_ref().map(ScheduleText::price).or_else(|| self.terms())
+    }
+
     fn terms(&self) -> Option<String> {
         let plan = &self.plan;
         let mark = |field| is_unsent(self, field).then(|| NOT_SENT.to_owned());
         let interval = plan.interval.map(|interval| interval.to_string());
-        let amount = plan.amount.map(|amount| amount.to_string());
-        let currency = plan.amount.and(plan.currency).map(|currency| currency.to_string());
-        joined([amount, currency, mark("plan.amount"), interval, mark("plan.interval")])
+        let amount = plan.amount.map(|amount| money(amount, plan.currency));
+        joined([amount, mark("plan.amount"), interval, mark("plan.interval")])
     }
 
     fn start(&self) -> (&'static str, Option<String>) {
@@ -192,6 +277,8 @@ pub trait Masked {
     fn full_name(&self) -> Option<String>;
     /// The best name that it has.
     fn masked_name(&self) -> String;
+    /// What tells it from others with the same name: its phone and its reference.
+    fn distinction(&self) -> Option<String>;
 }
 
 impl Masked for Subscription {
@@ -217,6 +304,12 @@ impl Masked for Subscription {
         let known =
             self.full_name().or_else(|| self.masked_customer()).or_else(|| self.masked_reference());
         known.unwrap_or_else(|| self.id.to_string())
+    }
+
+    fn distinction(&self) -> Option<String> {
+        // The first of these is its name.
+        let known = [self.full_name(), self.masked_customer(), self.masked_reference()];
+        known.into_iter().flatten().skip(1).reduce(|all, next| format!("{all} · {next}"))
     }
 }
 
@@ -249,6 +342,13 @@ mod tests {
         for text in ["javascript:alert(1)", "data:text/html,x", "//shop.example", "http://a b"] {
             assert_eq!(text.web_link(), None, "{text}");
         }
+    }
+
+    #[test]
+    fn our_ids_in_a_text_become_links() {
+        let id = SubscriptionId::new(Timestamp::UNIX_EPOCH).to_string();
+        let (text, page) = (format!("ñ “{id}”, not sub_1."), format!("/subscriptions/{id}"));
+        assert_eq!(text.pieces(), [("ñ “", None), (&id, Some(page)), ("”, not sub_1.", None)]);
     }
 
     #[test]

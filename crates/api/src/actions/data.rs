@@ -1,0 +1,36 @@
+//! The actions that bring data in, take it out, or erase it.
+
+use super::Action;
+use crate::route::route;
+use crate::users::UserRole::{Admin, Viewer};
+use crate::v1::{erasures, exports, imports};
+
+pub static ALL: &[&Action] = &[&IMPORT, &EXPORT_SUBSCRIPTIONS, &EXPORT_PAYMENTS, &ERASE];
+
+static IMPORT: Action = Action {
+    name: "imports.create",
+    role: Admin,
+    route: route!(POST "/v1/imports" => imports::import),
+    button: None,
+};
+
+pub static EXPORT_SUBSCRIPTIONS: Action = Action {
+    name: "exports.subscriptions",
+    role: Viewer,
+    route: route!(GET "/v1/exports/subscriptions" => exports::subscriptions),
+    button: None,
+};
+
+pub static EXPORT_PAYMENTS: Action = Action {
+    name: "exports.payments",
+    role: Viewer,
+    route: route!(GET "/v1/exports/payments" => exports::payments),
+    button: None,
+};
+
+static ERASE: Action = Action {
+    name: "erasures.create",
+    role: Admin,
+    route: route!(POST "/v1/erasures" => erasures::erase),
+    button: None,
+};

@@ -1,0 +1,138 @@
+//! Amounts, payments and schedules in words.
+
+use std::fmt::Display;
+
+use jiff::tz::TimeZone;
+use subgate_domain::input::clip;
+use subgate_domain::{
+    Amount, Payment, PaymentOrigin, PaymentStatus, Retry, Schedule, ScheduleStatus,
+};
+use subgate_worker::error_meaning;
+
+use super::{Count, Moment, Text, joined};
+
+/// `29,900.00 COP`.
+pub fn money(amount: Amount, currency: Option<impl Display>) -> String {
+    let exact = amount.to_string();
+    let (whole, fraction) = exact.split_at(exact.find('.').unwrap_or(exact.len()));
+    let whole = whole.parse::<u64>().map_or_else(|_| whole.to_owned(), |whole| whole.grouped());
+    let unit = currency.map(|currency| format!(" {currency}")).unwrap_or_default();
+    format!("{whole}{fraction}{unit}")
+}
+
+pub trait PaymentText {
+    /// `29.90 PEN`.
+    fn sum(&self) -> Option<String>;
+    /// `None` if nothing has been refunded.
+    fn refunded_sum(&self) -> Option<String>;
+    /// `Charge`, `Renewal` or `Payment`, by who asked for it.
+    fn kind(&self) -> &'static str;
+    /// `Renewal of 29.90 PEN`.
+    fn title(&self) -> String;
+    /// Why it failed or is unknown, in a few words, such as `no funds`. `None` if nobody has said.
+    fn cause(&self, provider: &str) -> Option<String>;
+    /// Whether the provider turned it down, as against a charge that was never completed.
+    fn is_decline(&self) -> bool;
+    /// Its cause with the provider's code and words, and whether to try again.
+    fn error_text(&self, provider: &str) -> Option<String>;
+}
+
+impl PaymentText for Payment {
+    fn sum(&self) -> Option<String> {
+        Some(money(self.amount?, self.currency))
+    }
+
+    fn refunded_sum(&self) -> Option<String> {
+        Some(money(self.refunded_amount.filter(|sum| !sum.decimal().is_zero())?, self.currency))
+    }
+
+    fn kind(&self) -> &'static str {
+        match self.origin {
+            PaymentOrigin::Api => "Charge",
+            PaymentOrigin::Schedule => "Renewal",
+            PaymentOrigin::Provider => "Payment",
+        }
+    }
+
+    fn title(&self) -> String {
+        self.sum().map_or(self.kind().to_owned(), |sum| format!("{} of {sum}", self.kind()))
+    }
+
+    fn cause(&self, provider: &str) -> Option<String> {
+        let error = self.error.as_ref()?;
+        cause(provider, error.code.as_deref(), error.message.as_deref())
+    }
+
+    fn is_decline(&self) -> bool {
+        let code = self.error.as_ref().and_then(|error| error.code.as_deref());
+        self.status == PaymentStatus::Failed && !code.is_some_and(is_own_code)
+    }
+
+    fn error_text(&self, provider: &str) -> Option<String> {
+        let error = self.error.as_ref()?;
+        let code = error.code.as_deref().filter(|code| !is_own_code(code));
+        let code = code.map(|code| match error_meaning(provider, code) {
+            Some(meaning) => format!("{code}: {meaning}."),
+            None => format!("The provider's code is {code}."),
+        });
+        let advice = match error.retry {
+            _ if self.status.is_open() => None,
+            Retry::Later => Some("A new charge may succeed later.".to_owned()),
+            Retry::Never => Some("The same charge would fail again.".to_owned()),
+            Retry::Unknown => None,
+        };
+        joined([code, error.message.as_deref().map(Text::sentence), advice])
+    }
+}
+
+/// An error in a few words: what its code means, or else its message, or else its code.
+pub fn cause(provider: &str, code: Option<&str>, message: Option<&str>) -> Option<String> {
+    const MAX_CHARS: usize = 160;
+    let words = code.and_then(|code| error_meaning(provider, code)).or(message);
+    let words = words.map(|words| clip(words, MAX_CHARS).trim_end_matches('.').to_owned());
+    words.or(code.map(|code| format!("the provider's code is {code}")))
+}
+
+/// subgate's own codes, such as `not_listed`, are for programs. Their message says it in words.
+fn is_own_code(code: &str) -> bool {
+    matches!(code, "not_listed" | "not_captured" | "resolved")
+}
+
+pub trait ScheduleText {
+    /// `29.90 PEN every month`.
+    fn price(&self) -> String;
+    /// `29.90 PEN on 1 Mar 2027`. `None` if no charge is planned.
+    fn next_charge(&self, zone: &TimeZone) -> Option<String>;
+}
+
+impl ScheduleText for Schedule {
+    fn price(&self) -> String {
+        format!("{} {}", money(self.amount, Some(self.currency)), self.interval)
+    }
+
+    fn next_charge(&self, zone: &TimeZone) -> Option<String> {
+        let day = self.next_charge_at?.day_in(zone);
+        Some(format!("{} on {day}", money(self.amount, Some(self.currency))))
+    }
+}
+
+pub fn status_words(status: ScheduleStatus) -> &'static str {
+    if status == ScheduleStatus::PastDue { "past due" } else { status.as_str() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_amount_is_grouped_and_keeps_its_decimals() {
+        for (exact, shown) in [
+            ("29900.00", "29,900.00 COP"),
+            ("0.05", "0.05 COP"),
+            ("1000000", "1,000,000 COP"),
+            ("999999999999999.999", "999,999,999,999,999.999 COP"),
+        ] {
+            assert_eq!(money(exact.parse().unwrap(), Some("COP")), shown);
+        }
+    }
+}
