@@ -200,3 +200,24 @@ async fn pasting_what_the_demo_prints_approves_a_subscription_and_shows_its_even
     assert!(demo.terminate().await.success());
     assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0, "it left its data behind");
 }
+
+#[tokio::test]
+async fn a_write_that_a_proxy_gave_up_on_has_an_unknown_outcome() {
+    let gateway = Deployment::on(Topology::Sqlite).prepare().await;
+    let app = || {
+        actix_web::App::new()
+            .default_service(actix_web::web::to(actix_web::HttpResponse::GatewayTimeout))
+    };
+    let proxy =
+        actix_web::HttpServer::new(app).workers(1).disable_signals().bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}", proxy.addrs()[0]);
+    let proxy = proxy.run();
+    let stop = proxy.handle();
+    tokio::spawn(proxy);
+    let run =
+        async |verb| gateway.run(&["charging", verb, "monnet", "--url", &url, "--key", "k"]).await;
+    let said = run("pause").await.expect(8).stderr;
+    assert!(said.starts_with("outcome unknown:") && said.contains("504"), "{said}");
+    run("show").await.expect(4);
+    stop.stop(false).await;
+}

@@ -14,7 +14,7 @@ pub const ADMIN: &str = "admin-key-41d7c09be25a6f38";
 pub const SUPPORT: &str = "support-key-7b30e9d1c4a85f26";
 pub const VIEWER: &str = "viewer-key-c58f21a7d0e394b6";
 pub const BILLING: &str = "billing-key-92e6b0f4d17c3a58";
-const ROLES: [(&str, &str); 4] =
+pub const ROLES: [(&str, &str); 4] =
     [("viewer", VIEWER), ("support", SUPPORT), ("billing", BILLING), ("admin", ADMIN)];
 
 run_on!([sqlite, postgres]:
@@ -257,4 +257,6 @@ async fn a_stop_and_a_cancel_keep_their_note_and_have_no_dry_run() {
         let entry = gateway.api().only(&format!("/v1/audit?action=subscriptions.{action}")).await;
         assert_eq!(entry["note"], "Pidió la baja");
     }
+    let history = gateway.run(&["subscriptions", "show", id]).await.expect(0).stdout;
+    assert_says(&history, &["Pidió la baja", "stop", "Pidió la baja", "cancel"]);
 }

@@ -22,6 +22,18 @@ pub struct Action {
     pub at: Timestamp,
 }
 
+impl Action {
+    /// A stored summary as people should read it. Up to 0.2.0, a call that got no answer was stored
+    /// as one that "did not succeed".
+    pub fn reword(summary: &str) -> String {
+        let unanswered = summary.strip_prefix("The ").and_then(|rest| rest.split_once(" did not succeed: no usable answer came"));
+        match unanswered {
+            Some((call, cause)) => format!("No answer came to the {call}, so it may have gone through{cause}"),
+            None => summary.to_owned(),
+        }
+    }
+}
+
 string_enum! {
     ActionKind {
         Create = "create",
@@ -57,5 +69,20 @@ string_enum! {
         Queue = "queue",
         /// subgate itself.
         System = "system",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_unanswered_call_of_an_earlier_release_is_reworded() {
+        assert_eq!(
+            Action::reword("The cancel did not succeed: no usable answer came (HTTP 504)."),
+            "No answer came to the cancel, so it may have gone through (HTTP 504)."
+        );
+        let refused = "The cancel did not succeed: the provider refused it.";
+        assert_eq!(Action::reword(refused), refused);
     }
 }

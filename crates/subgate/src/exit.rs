@@ -23,8 +23,10 @@ enum Code {
 pub fn report(outcome: anyhow::Result<()>) -> ExitCode {
     match outcome {
         Err(error) if !error.downcast_ref().is_some_and(Unwritable::is_closed_pipe) => {
-            print_note!("error: {error:#}");
-            ExitCode::from(code_of(&error) as u8)
+            let code = code_of(&error);
+            let label = if code == Code::OutcomeUnknown { "outcome unknown" } else { "error" };
+            print_note!("{label}: {error:#}");
+            ExitCode::from(code as u8)
         }
         _ => ExitCode::SUCCESS,
     }

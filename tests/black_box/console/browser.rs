@@ -1,8 +1,10 @@
 //! Headless Chromium, driven over WebDriver. Elements are named by XPath.
 
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::process::Command;
 
+use data_encoding::BASE64;
 use serde_json::{Value, json};
 use subgate_testkit::{Client, Port, Running, eventually, until};
 use tempfile::TempDir;
@@ -12,11 +14,15 @@ use crate::steps::text;
 /// WebDriver's fixed name for an element's handle.
 const ELEMENT: &str = "element-6066-11e4-a52e-4f735466cecf";
 pub const ENTER: char = '\u{E007}';
+/// Widths in pixels.
+pub const DESKTOP: u64 = 1280;
+pub const PHONE_SCREEN: u64 = 390;
 
-const FLAGS: [&str; 8] = [
+const FLAGS: [&str; 9] = [
     "--headless",
     "--disable-gpu",
     "--disable-quic",
+    "--hide-scrollbars",
     "--no-first-run",
     "--disable-background-networking",
     "--disable-component-update",
@@ -50,7 +56,9 @@ impl Browser {
         let request = json!({"capabilities": {"alwaysMatch": wanted}});
         let opened = client.post("/session").json(&request).await.expect(200);
         let url = format!("{}/session/{}", port.url(), text(&opened["value"]["sessionId"]));
-        Self { session: Client::new(&url), _driver: driver, _profile: profile }
+        let browser = Self { session: Client::new(&url), _driver: driver, _profile: profile };
+        browser.resize(DESKTOP).await;
+        browser
     }
 
     pub async fn open(&self, url: &str) {
@@ -73,6 +81,52 @@ impl Browser {
     pub async fn read(&self, xpath: &str) -> String {
         let path = format!("{}/text", self.find(xpath).await);
         text(&self.session.get(&path).await.expect(200)["value"]).to_owned()
+    }
+
+    pub async fn choose(&self, name: &str, option: &str) {
+        let option = self.find(&format!("//select[@name = '{name}']/option[. = '{option}']")).await;
+        self.command(&format!("{option}/click"), json!({})).await;
+    }
+
+    /// The text of each element that a CSS selector matches now.
+    pub async fn texts(&self, selector: &str) -> Vec<String> {
+        let all = format!("[...document.querySelectorAll('{selector}')].map(it => it.innerText)");
+        serde_json::from_value(self.evaluate(&all).await).unwrap()
+    }
+
+    /// How many pixels down the first element that a CSS selector matches begins.
+    pub async fn top_of(&self, selector: &str) -> f64 {
+        let top = format!("document.querySelector('{selector}').getBoundingClientRect().top");
+        self.evaluate(&top).await.as_f64().unwrap()
+    }
+
+    pub async fn resize(&self, width: u64) {
+        let screen =
+            json!({"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false});
+        self.devtools("Emulation.setDeviceMetricsOverride", screen).await;
+    }
+
+    /// Saves the whole page as a PNG.
+    pub async fn save(&self, path: &Path) {
+        let shot =
+            self.devtools("Page.captureScreenshot", json!({"captureBeyondViewport": true})).await;
+        std::fs::write(path, BASE64.decode(text(&shot["data"]).as_bytes()).unwrap()).unwrap();
+    }
+
+    /// Goes to a new tab, and gives the one that it left.
+    pub async fn new_tab(&self) -> Value {
+        self.switch_to(&self.command("/window/new", json!({"type": "tab"})).await["handle"]).await
+    }
+
+    /// Gives the tab that it left.
+    pub async fn switch_to(&self, tab: &Value) -> Value {
+        let left = self.session.get("/window").await.expect(200)["value"].take();
+        self.command("/window", json!({"handle": tab})).await;
+        left
+    }
+
+    async fn devtools(&self, method: &str, parameters: Value) -> Value {
+        self.command("/goog/cdp/execute", json!({"cmd": method, "params": parameters})).await
     }
 
     pub async fn evaluate(&self, expression: &str) -> Value {

@@ -2,10 +2,13 @@
 
 mod access;
 mod browser;
+mod customers;
 mod downloads;
+mod every_page;
 mod history;
 mod journey;
 pub mod operator;
 mod pages;
 mod payments;
 mod repairs;
+mod support;

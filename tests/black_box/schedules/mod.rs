@@ -22,11 +22,11 @@ pub async fn set(gateway: &Deployment, subscription: &Value, terms: Value) -> Re
     gateway.api().request(Method::PUT, &path(subscription)).json(&terms).await
 }
 
-async fn end(gateway: &Deployment, subscription: &Value) -> Reply {
+pub async fn end(gateway: &Deployment, subscription: &Value) -> Reply {
     gateway.api().request(Method::DELETE, &path(subscription)).await
 }
 
-async fn act(gateway: &Deployment, subscription: &Value, action: &str) -> Reply {
+pub async fn act(gateway: &Deployment, subscription: &Value, action: &str) -> Reply {
     gateway.api().post(&format!("{}/{action}", path(subscription))).await
 }
 

@@ -227,7 +227,7 @@ fn may_cancel(it: &OnSubscription) -> Verdict {
     };
     match refusal {
         None => Verdict::when(is_asked_for || may_be_live),
-        Some(why) if is_asked_for => Verdict::withheld(why),
+        Some(why) if is_asked_for && !status.is_open() => Verdict::withheld(why),
         Some(_) => Verdict::Hidden,
     }
 }

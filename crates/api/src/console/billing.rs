@@ -39,6 +39,7 @@ fn state(subscription: &Subscription, payments: &[Payment]) -> (&'static str, &'
     let schedule = subscription.schedule.as_ref();
     match (schedule.map(|schedule| schedule.status), latest) {
         (_, Some(PaymentStatus::Unknown)) => ("charge unanswered", "warn"),
+        _ if payments.iter().any(|it| !it.attention.is_empty()) => ("check a payment", "warn"),
         (
             Some(
                 status

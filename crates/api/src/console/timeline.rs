@@ -15,6 +15,7 @@ use subgate_worker::{EventPush, Worker};
 use super::notes;
 use super::pushes::PushLine;
 use super::reported::{self, Reported};
+use crate::formatting::with_grouped_amounts;
 
 /// Of each kind, the newest are shown.
 const MAX_OF_A_KIND: usize = 100;
@@ -154,6 +155,7 @@ impl Entry {
             ActionKind::Skip => "Event skipped",
         };
         let by = notes::by(actor, actor_name.as_deref());
+        let summary = with_grouped_amounts(&Action::reword(&summary));
         Self { at, what: EntryKind::Action { title, by, summary, note } }
     }
 

@@ -14,7 +14,7 @@ use subgate_domain::{
 use subgate_worker::{Worker, unsent_terms};
 use url::Url;
 
-pub use self::money::{PaymentText, ScheduleText, cause, money, status_words};
+pub use self::money::{PaymentText, ScheduleText, cause, money, status_words, with_grouped_amounts};
 
 /// The fewest digits that a subscriber's number has.
 const PHONE_DIGITS: usize = 6;
@@ -289,7 +289,8 @@ impl Masked for Subscription {
     }
 
     fn masked_reference(&self) -> Option<String> {
-        let reference = self.reference.as_ref()?;
+        // A create with no reference may have been given its own id as one.
+        let reference = self.reference.as_ref().filter(|it| **it != self.id.to_string())?;
         Some(match &self.customer.phone {
             Some(phone) => reference.replace(phone.national(), &mask_digits(phone.national())),
             None => reference.clone(),

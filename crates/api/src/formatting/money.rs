@@ -5,7 +5,7 @@ use std::fmt::Display;
 use jiff::tz::TimeZone;
 use subgate_domain::input::clip;
 use subgate_domain::{
-    Amount, Payment, PaymentOrigin, PaymentStatus, Retry, Schedule, ScheduleStatus,
+    Amount, Currency, Payment, PaymentOrigin, PaymentStatus, Retry, Schedule, ScheduleStatus,
 };
 use subgate_worker::error_meaning;
 
@@ -18,6 +18,18 @@ pub fn money(amount: Amount, currency: Option<impl Display>) -> String {
     let whole = whole.parse::<u64>().map_or_else(|_| whole.to_owned(), |whole| whole.grouped());
     let unit = currency.map(|currency| format!(" {currency}")).unwrap_or_default();
     format!("{whole}{fraction}{unit}")
+}
+
+/// A stored text, with each amount that a currency follows written as [`money`] does.
+pub fn with_grouped_amounts(text: &str) -> String {
+    let words: Vec<_> = text.split(' ').collect();
+    let grouped = words.iter().enumerate().map(|(at, word)| {
+        let unit = words.get(at + 1).map(|next| next.trim_end_matches([',', '.']));
+        let unit = unit.filter(|unit| unit.parse::<Currency>().is_ok_and(|it| it.to_string() == *unit));
+        let amount = word.parse().ok().filter(|_| unit.is_some());
+        amount.map_or((*word).to_owned(), |amount| money(amount, None::<Currency>))
+    });
+    grouped.collect::<Vec<_>>().join(" ")
 }
 
 pub trait PaymentText {
@@ -123,6 +135,12 @@ pub fn status_words(status: ScheduleStatus) -> &'static str {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_an_amount_with_a_currency_is_grouped_in_a_text() {
+        let text = with_grouped_amounts("Id 1798223 all charged 29900.00 COP, as planned.");
+        assert_eq!(text, "Id 1798223 all charged 29,900.00 COP, as planned.");
+    }
 
     #[test]
     fn an_amount_is_grouped_and_keeps_its_decimals() {

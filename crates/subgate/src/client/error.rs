@@ -1,4 +1,4 @@
-//! Why a call to the API did not succeed.
+//! Why a call to the API was refused, or has no known result.
 
 use reqwest::{StatusCode, Url};
 use serde_json::Value;
@@ -24,14 +24,18 @@ pub enum ClientError {
     #[error("{}", explain(*status, problem))]
     Refused { status: StatusCode, problem: Value },
     #[error(
-        "the provider gave no usable answer, so the subscription may exist; do not create it again"
+        "no answer came from the provider, so the create may have gone through and the subscription \
+         may exist; do not create it again"
     )]
     CreateUnknown,
-    #[error("the provider gave no usable answer, so the customer may still be billed")]
+    #[error(
+        "no answer came from the provider, so the cancel may have gone through. subgate will not \
+         charge it again, but where the provider charges, the customer may still be billed"
+    )]
     CancelUnknown,
     #[error(
-        "the provider gave no usable answer, so the customer may have been debited; do not charge \
-         again with another key"
+        "no answer came from the provider, so the charge may have gone through and the customer may \
+         have been debited; do not charge again with another key"
     )]
     ChargeUnknown,
 }

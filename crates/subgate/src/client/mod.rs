@@ -127,7 +127,9 @@ impl Client {
         request: RequestBuilder,
     ) -> Result<(StatusCode, T), ClientError> {
         let broken = |error| ClientError::broken(&self.url, error);
-        let response = request.send().await.map_err(broken)?;
+        let request = request.build().map_err(broken)?;
+        let is_write = !request.method().is_safe();
+        let response = self.http.execute(request).await.map_err(broken)?;
         let (status, body) = (response.status(), response.bytes().await.map_err(broken)?);
         if status.is_success() {
             return Ok((
@@ -135,7 +137,15 @@ impl Client {
                 serde_json::from_slice(&body).map_err(|_| ClientError::NotTheApi)?,
             ));
         }
-        let problem = serde_json::from_slice(&body).unwrap_or_default();
+        let problem: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let proxy_gave_up = matches!(status, StatusCode::BAD_GATEWAY | StatusCode::GATEWAY_TIMEOUT);
+        if is_write && proxy_gave_up && !problem["code"].is_string() {
+            let origin = self.url.origin().ascii_serialization();
+            return Err(ClientError::NoAnswer {
+                origin,
+                cause: format!("a proxy answered {status}"),
+            });
+        }
         Err(ClientError::Refused { status, problem })
     }
 }

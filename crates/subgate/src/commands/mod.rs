@@ -15,6 +15,7 @@ pub mod import;
 pub mod migrate;
 mod new_charge;
 mod new_subscription;
+mod note;
 mod pairs;
 pub mod payments;
 mod period;

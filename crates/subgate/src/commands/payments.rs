@@ -3,6 +3,7 @@
 use serde::Serialize;
 use subgate_domain::{PaymentId, SubscriptionId};
 
+use super::note::Note;
 use super::period::Period;
 use crate::client::{Client, Column, Paging};
 
@@ -39,7 +40,11 @@ pub enum Command {
         resolution: Resolution,
     },
     /// Clear its `attention` entries
-    Dismiss { id: PaymentId },
+    Dismiss {
+        id: PaymentId,
+        #[command(flatten)]
+        note: Note,
+    },
 }
 
 #[derive(clap::Args, Serialize)]
@@ -83,7 +88,9 @@ impl Command {
             Self::Resolve { id, resolution } => {
                 client.post(&format!("payments/{id}/resolve")).json(&resolution)
             }
-            Self::Dismiss { id } => client.post(&format!("payments/{id}/dismiss")),
+            Self::Dismiss { id, note } => {
+                client.post(&format!("payments/{id}/dismiss")).json(&note)
+            }
         };
         Ok(client.view.record(&client.send(request).await?)?)
     }

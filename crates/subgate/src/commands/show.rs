@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 use serde_json::{Value, json};
-use subgate_domain::SubscriptionId;
+use subgate_domain::{Action, SubscriptionId};
 
 use super::subscriptions::COLUMNS;
 use crate::client::{Client, ClientError, Column, Page, View, cell};
@@ -50,7 +50,7 @@ impl Show {
     }
 }
 
-/// Its actions, webhooks and events, oldest first.
+/// Its actions, people's notes, webhooks and events, oldest first.
 async fn history(client: &Client, id: &str) -> anyhow::Result<Vec<Value>> {
     let newest_first = async |route: String| {
         let mut items = items(client, &route).await?;
@@ -58,13 +58,17 @@ async fn history(client: &Client, id: &str) -> anyhow::Result<Vec<Value>> {
         anyhow::Ok(items)
     };
     let actions = newest_first(format!("subscriptions/{id}/actions")).await?;
+    let audit = newest_first(format!("audit?target={id}")).await?;
     let deliveries = newest_first(format!("deliveries?subscription={id}")).await?;
     let events = items(client, &format!("events?subscription={id}")).await?;
 
     let action = |it: &Value| {
-        let by = it.get("actor_name").filter(|name| name.is_string()).unwrap_or(&it["actor"]);
-        json!({"at": it["at"], "what": it["kind"], "by": by, "note": it["summary"]})
+        let summary = it["summary"].as_str().map(Action::reword);
+        json!({"at": it["at"], "what": it["kind"], "by": author(it), "note": summary})
     };
+    let note =
+        |it: &Value| json!({"at": it["at"], "what": "note", "by": author(it), "note": it["note"]});
+    let notes = audit.iter().filter(|entry| entry["note"].is_string()).map(note);
     let delivery = |it: &Value| {
         let by = if it["triggered"] == true { "trigger" } else { "provider" };
         let what = format!("webhook, {}", cell(it, "/outcome"));
@@ -72,11 +76,15 @@ async fn history(client: &Client, id: &str) -> anyhow::Result<Vec<Value>> {
     };
     let event = |it: &Value| json!({"at": it["time"], "what": it["type"], "note": it["id"]});
     // Causes go in before their effects, and the sort keeps that order within a millisecond.
-    let causes = actions.iter().map(action).chain(deliveries.iter().map(delivery));
+    let causes = notes.chain(actions.iter().map(action)).chain(deliveries.iter().map(delivery));
     let mut entries: Vec<_> = causes.chain(events.iter().map(event)).collect();
     entries
         .sort_by_cached_key(|entry| cell(entry, "/at").parse().map(Timestamp::as_millisecond).ok());
     Ok(entries)
+}
+
+fn author(entry: &Value) -> &Value {
+    entry.get("actor_name").filter(|name| name.is_string()).unwrap_or(&entry["actor"])
 }
 
 async fn items(client: &Client, route: &str) -> anyhow::Result<Vec<Value>> {

@@ -7,6 +7,7 @@ use subgate_domain::{Status, SubscriptionId};
 
 use super::new_charge::NewCharge;
 use super::new_subscription::NewSubscription;
+use super::note::Note;
 use super::period::Period;
 use super::show::Show;
 use crate::client::{Client, ClientError, Column, Paging, cell};
@@ -46,7 +47,7 @@ pub enum Command {
         #[command(flatten)]
         note: Note,
     },
-    /// Cancel one at the provider
+    /// Cancel one at the provider. subgate's own charges stop for good, whatever it answers
     Cancel {
         id: SubscriptionId,
         #[command(flatten)]
@@ -54,23 +55,24 @@ pub enum Command {
     },
     /// Ask the provider for its status now
     Refresh { id: SubscriptionId },
-    /// Stop waiting for the customer, and free the number
-    Release { id: SubscriptionId },
+    /// Stop waiting for the customer, and stop holding the number. The provider is not told
+    Release {
+        id: SubscriptionId,
+        #[command(flatten)]
+        note: Note,
+    },
     /// Clear its `attention` entries
-    Dismiss { id: SubscriptionId },
+    Dismiss {
+        id: SubscriptionId,
+        #[command(flatten)]
+        note: Note,
+    },
     /// Set the status that the provider's records show, even a lower one
     Correct {
         id: SubscriptionId,
         #[command(flatten)]
         correction: Correction,
     },
-}
-
-#[derive(clap::Args, Serialize)]
-pub struct Note {
-    /// Why, for the audit log
-    #[arg(long, value_name = "TEXT")]
-    note: Option<String>,
 }
 
 #[derive(clap::Args, Serialize)]
@@ -136,8 +138,8 @@ impl Command {
             Self::Stop { id, note } => return stop(client, id, &note).await,
             Self::Cancel { id, note } => return cancel(client, id, &note).await,
             Self::Refresh { id } => client.post(&format!("subscriptions/{id}/refresh")),
-            Self::Release { id } => return release(client, id).await,
-            Self::Dismiss { id } => return dismiss(client, id).await,
+            Self::Release { id, note } => return release(client, id, &note).await,
+            Self::Dismiss { id, note } => return dismiss(client, id, &note).await,
             Self::Correct { id, correction } => {
                 client.post(&format!("subscriptions/{id}/correct")).json(&correction)
             }
@@ -152,9 +154,10 @@ async fn before(client: &Client, id: SubscriptionId) -> Value {
     client.attempt(client.get(&format!("subscriptions/{id}"))).await.unwrap_or_default()
 }
 
-async fn release(client: &Client, id: SubscriptionId) -> anyhow::Result<()> {
+async fn release(client: &Client, id: SubscriptionId, note: &Note) -> anyhow::Result<()> {
     let before = before(client, id).await;
-    let after: Value = client.send(client.post(&format!("subscriptions/{id}/release"))).await?;
+    let after: Value =
+        client.send(client.post(&format!("subscriptions/{id}/release")).json(note)).await?;
     let abandoned = Status::Abandoned.as_str();
     if after["status"] != abandoned || before["status"] == abandoned {
         let status = cell(&after, "/status");
@@ -168,9 +171,9 @@ async fn release(client: &Client, id: SubscriptionId) -> anyhow::Result<()> {
     Ok(client.view.record(&after)?)
 }
 
-async fn dismiss(client: &Client, id: SubscriptionId) -> anyhow::Result<()> {
+async fn dismiss(client: &Client, id: SubscriptionId, note: &Note) -> anyhow::Result<()> {
     let before = before(client, id).await;
-    let after = client.send(client.post(&format!("subscriptions/{id}/dismiss"))).await?;
+    let after = client.send(client.post(&format!("subscriptions/{id}/dismiss")).json(note)).await?;
     if before["attention"].as_array().is_some_and(Vec::is_empty) {
         print_note!("Nothing was dismissed: it had nothing under attention.");
     }
