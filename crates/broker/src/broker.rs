@@ -13,8 +13,9 @@ use tokio_util::task::TaskTracker;
 
 use crate::bundle::bundles;
 use crate::declare::Bindings;
+use crate::fields::table;
 use crate::link::{Context, Link};
-use crate::message::{persistent, short, table};
+use crate::message::{persistent, short};
 use crate::publish::{Outgoing, check_permission};
 use crate::session::{Health, Session};
 use crate::topology::{Scope, Topology};

@@ -15,7 +15,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use crate::consumer::Subscription;
 use crate::error::within;
-use crate::message::{table, text};
+use crate::fields::{table, text};
 use crate::publish::Outgoing;
 use crate::topology::{DEAD, Topology};
 use crate::{Broker, BrokerError, Message, Queue};

@@ -8,7 +8,7 @@ use lapin::types::{AMQPValue, ShortString};
 use lapin::{Channel, Connection, ExchangeKind};
 
 use crate::error::within;
-use crate::message::{table, text};
+use crate::fields::{table, text};
 use crate::topology::{DEAD, DELIVERY_LIMIT, EventQueue, Scope, Topology};
 use crate::{BrokerError, Clash, Pattern, Queue};
 

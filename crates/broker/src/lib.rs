@@ -16,6 +16,7 @@ mod consumer;
 mod dead;
 mod declare;
 mod error;
+mod fields;
 mod link;
 mod message;
 mod pattern;

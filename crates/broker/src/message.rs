@@ -1,10 +1,10 @@
-//! A consumed message, and the AMQP values that messages are made of.
+//! A consumed message, and the properties that messages are made of.
 
 use std::fmt;
 use std::time::Duration;
 
 use lapin::options::BasicAckOptions;
-use lapin::types::{AMQPValue, FieldTable, ShortString, is_sendable_short_string};
+use lapin::types::{ShortString, is_sendable_short_string};
 use lapin::{BasicProperties, Channel};
 use subgate_domain::input::Charset;
 
@@ -109,16 +109,4 @@ pub(crate) fn short(text: &str) -> Result<ShortString, BrokerError> {
 
 pub(crate) fn persistent(content_type: ShortString) -> BasicProperties {
     BasicProperties::default().with_delivery_mode(PERSISTENT).with_content_type(content_type)
-}
-
-pub(crate) fn text(value: &str) -> AMQPValue {
-    AMQPValue::LongString(value.into())
-}
-
-pub(crate) fn table(entries: impl IntoIterator<Item = (&'static str, AMQPValue)>) -> FieldTable {
-    let mut table = FieldTable::default();
-    for (key, value) in entries {
-        table.insert(key.into(), value);
-    }
-    table
 }

@@ -26,9 +26,13 @@ impl Action {
     /// A stored summary as people should read it. Up to 0.2.0, a call that got no answer was stored
     /// as one that "did not succeed".
     pub fn reword(summary: &str) -> String {
-        let unanswered = summary.strip_prefix("The ").and_then(|rest| rest.split_once(" did not succeed: no usable answer came"));
+        let unanswered = summary
+            .strip_prefix("The ")
+            .and_then(|rest| rest.split_once(" did not succeed: no usable answer came"));
         match unanswered {
-            Some((call, cause)) => format!("No answer came to the {call}, so it may have gone through{cause}"),
+            Some((call, cause)) => {
+                format!("No answer came to the {call}, so it may have gone through{cause}")
+            }
             None => summary.to_owned(),
         }
     }

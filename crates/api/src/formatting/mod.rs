@@ -14,7 +14,9 @@ use subgate_domain::{
 use subgate_worker::{Worker, unsent_terms};
 use url::Url;
 
-pub use self::money::{PaymentText, ScheduleText, cause, money, status_words, with_grouped_amounts};
+pub use self::money::{
+    PaymentText, ScheduleText, cause, money, status_words, with_grouped_amounts,
+};
 
 /// The fewest digits that a subscriber's number has.
 const PHONE_DIGITS: usize = 6;

@@ -25,7 +25,8 @@ pub fn with_grouped_amounts(text: &str) -> String {
     let words: Vec<_> = text.split(' ').collect();
     let grouped = words.iter().enumerate().map(|(at, word)| {
         let unit = words.get(at + 1).map(|next| next.trim_end_matches([',', '.']));
-        let unit = unit.filter(|unit| unit.parse::<Currency>().is_ok_and(|it| it.to_string() == *unit));
+        let unit =
+            unit.filter(|unit| unit.parse::<Currency>().is_ok_and(|it| it.to_string() == *unit));
         let amount = word.parse().ok().filter(|_| unit.is_some());
         amount.map_or((*word).to_owned(), |amount| money(amount, None::<Currency>))
     });

@@ -4,7 +4,6 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use subgate_domain::{Action, SubscriptionId};
 
-use super::subscriptions::COLUMNS;
 use crate::client::{Client, ClientError, Column, Page, View, cell};
 use crate::stdout::{print_line, print_note};
 
@@ -22,10 +21,11 @@ pub struct Show {
 }
 
 impl Show {
-    pub async fn run(self, client: &Client) -> anyhow::Result<()> {
+    /// `columns` list the subscriptions that share a reference.
+    pub async fn run(self, client: &Client, columns: &[Column]) -> anyhow::Result<()> {
         let subscription = match self.name.parse::<SubscriptionId>() {
             Ok(id) => client.send(client.get(&format!("subscriptions/{id}"))).await?,
-            Err(_) => self.find(client).await?,
+            Err(_) => self.find(client, columns).await?,
         };
         client.view.record(&subscription)?;
         if client.view == View::Text {
@@ -36,11 +36,11 @@ impl Show {
         Ok(())
     }
 
-    async fn find(&self, client: &Client) -> anyhow::Result<Value> {
+    async fn find(&self, client: &Client, columns: &[Column]) -> anyhow::Result<Value> {
         let filter = [("reference", Some(&self.name)), ("account", self.account.as_ref())];
         let mut page: Page = client.send(client.get("subscriptions").query(&filter)).await?;
         if page.data.len() > 1 {
-            client.view.page(&page, COLUMNS)?;
+            client.view.page(&page, columns)?;
             return Err(ClientError::SharedReference.into());
         }
         page.print_warnings();

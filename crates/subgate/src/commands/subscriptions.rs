@@ -13,7 +13,7 @@ use super::show::Show;
 use crate::client::{Client, ClientError, Column, Paging, cell};
 use crate::stdout::print_note;
 
-pub(super) const COLUMNS: &[Column] = &[
+const COLUMNS: &[Column] = &[
     ("ID", "/id"),
     ("ACCOUNT", "/account"),
     ("STATUS", "/status"),
@@ -133,7 +133,7 @@ impl Command {
                 return Ok(client.view.page(&client.send(request).await?, COLUMNS)?);
             }
             Self::Create(new) => return new.create(client).await,
-            Self::Show(show) => return show.run(client).await,
+            Self::Show(show) => return show.run(client, COLUMNS).await,
             Self::Charge(new) => return new.send(client).await,
             Self::Stop { id, note } => return stop(client, id, &note).await,
             Self::Cancel { id, note } => return cancel(client, id, &note).await,

@@ -9,6 +9,7 @@ mod delimited;
 mod json_lines;
 mod repeats;
 mod report;
+mod row;
 mod rows;
 mod table;
 mod text;

@@ -6,7 +6,7 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::rows::Row;
+use super::row::Row;
 
 /// 2 MiB. At 400,000 ids it picks about 7 that are not repeated.
 const FILTER_BITS: usize = 1 << 24;

@@ -7,7 +7,7 @@ use subgate_domain::input::{Fault, Json};
 use subgate_domain::{RowCounts, RowResult};
 
 use super::columns::quoted;
-use super::rows::Row;
+use super::row::Row;
 use crate::client::View;
 use crate::escape::Escaped;
 use crate::stdout::{Unwritable, print_line, print_note, try_print_line};

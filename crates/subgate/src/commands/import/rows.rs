@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{BufRead, BufReader, BufWriter, Seek, Write};
 
-use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use subgate_domain::SubscriptionId;
 use subgate_domain::input::{Fault, Json};
@@ -13,6 +12,7 @@ use super::columns::{Column, Mapping, Target, is_same_name, quoted};
 use super::invalid;
 use super::repeats::{BloomFilter, Repeats};
 use super::report::Warnings;
+use super::row::Row;
 use crate::commands::pairs::Pair;
 use crate::stdout::print_note;
 
@@ -61,16 +61,6 @@ impl Cell {
             Self::Json(json) => json,
         }
     }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Row {
-    pub number: u64,
-    pub provider_id: Option<String>,
-    /// The object that is sent.
-    pub fields: Box<RawValue>,
-    /// What the API cannot see. A fault with no field is the whole row's.
-    pub faults: Vec<Fault>,
 }
 
 /// Takes the rows as a reader finds them.

@@ -10,7 +10,8 @@ use subgate_domain::{RowCounts, RowOutcome, RowResult, Warning};
 use super::Options;
 use super::repeats::Repeat;
 use super::report::{self, Warnings};
-use super::rows::{MAX_ROW_BYTES, Row, Rows};
+use super::row::Row;
+use super::rows::{MAX_ROW_BYTES, Rows};
 use crate::client::{Client, ClientError};
 use crate::stdout::print_note;
 

@@ -1,0 +1,15 @@
+//! One row of the file, as it is sent.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use subgate_domain::input::Fault;
+
+#[derive(Serialize, Deserialize)]
+pub struct Row {
+    pub number: u64,
+    pub provider_id: Option<String>,
+    /// The object that is sent.
+    pub fields: Box<RawValue>,
+    /// What the API cannot see. A fault with no field is the whole row's.
+    pub faults: Vec<Fault>,
+}
