@@ -4,7 +4,7 @@ use lapin::BasicProperties;
 use serde_json::Value;
 use subgate_testkit::bodies::{CARD_TOKEN, PHONE, create, monnet_create};
 use subgate_testkit::sandbox::Operation::Create;
-use subgate_testkit::sandbox::Provider::{Monnet, TumiPay};
+use subgate_testkit::sandbox::Provider::{Monnet, OneKey, TumiPay};
 use subgate_testkit::sandbox::Script;
 use subgate_testkit::{Amqp, Deployment, Line, Topology, run_on, until};
 
@@ -17,6 +17,7 @@ run_on!([rabbit_sqlite, cluster]:
 run_on!([rabbit_sqlite]:
     an_invalid_command_is_answered_or_else_buried_with_its_reason,
     a_card_token_is_refused_and_never_copied,
+    a_provider_that_hangs_holds_up_only_its_own_commands,
 );
 
 async fn send(amqp: &Amqp, body: &Value, properties: BasicProperties) {
@@ -95,4 +96,22 @@ async fn a_card_token_is_refused_and_never_copied(topology: Topology) {
     assert_eq!(gateway.api().list("/v1/dead-letters").await, NOTHING);
     assert!(!gateway.logs().contains(CARD_TOKEN) && !problem.to_string().contains(CARD_TOKEN));
     assert!(gateway.sandbox.calls().is_empty());
+}
+
+async fn a_provider_that_hangs_holds_up_only_its_own_commands(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let amqp = gateway.amqp().await;
+    gateway.sandbox.script(Monnet, Create, Script::Stall { ms: 600_000 }, 1000).unwrap();
+    for number in 0..300 {
+        send(&amqp, &monnet_create(&format!("+51992000{number:03}")), keyed(&number.to_string()))
+            .await;
+    }
+    send(&amqp, &create(OneKey), keyed("healthy")).await;
+    gateway.calls(OneKey, Create, 1).await;
+    // Until the first calls time out, only as many are made as may run at once.
+    assert!(gateway.sandbox.calls_to(Monnet, Create).len() < 128);
+
+    gateway.sandbox.clear_scripts();
+    gateway.calls(Monnet, Create, 300).await;
+    assert_eq!(gateway.api().list("/v1/dead-letters").await, NOTHING);
 }

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use subgate_testkit::sandbox::Operation::{GetOrder, GetRefund};
 use subgate_testkit::sandbox::Provider::{self, OneKey, Yandex};
-use subgate_testkit::sandbox::{Action, Script, WebhookMode};
+use subgate_testkit::sandbox::{Action, Behaviour, Script, WebhookMode};
 use subgate_testkit::{Deployment, Topology, run_on, until};
 
 use crate::steps::{NOTHING, Steps, attention_codes, each, text};
@@ -15,6 +15,7 @@ run_on!([sqlite, cluster]:
 run_on!([sqlite]:
     a_failure_that_the_look_up_denies_is_not_flagged,
     a_onekey_refund_counts_once_it_is_completed,
+    a_onekey_refund_that_is_taken_back_or_has_no_amount_is_flagged,
 );
 
 const PAYMENTS: &str = "/v1/payments";
@@ -107,4 +108,18 @@ async fn a_onekey_refund_counts_once_it_is_completed(topology: Topology) {
             ["168284"]
         );
     }
+}
+
+async fn a_onekey_refund_that_is_taken_back_or_has_no_amount_is_flagged(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let subscription = paid(&gateway, OneKey).await;
+    gateway.play(&subscription, Action::Refund).await;
+    gateway.shows(PAYMENTS, "/status", "refunded").await;
+    gateway.play(&subscription, Action::RejectRefund).await;
+    gateway.shows(PAYMENTS, "/attention/0/code", "conflicting_reports").await;
+
+    let no_amounts = Behaviour { refunds_without_amount: true, ..Behaviour::default() };
+    gateway.sandbox.set_behaviour(OneKey, no_amounts).unwrap();
+    gateway.play(&subscription, Action::PartialRefund).await;
+    gateway.shows(PAYMENTS, "/attention/1/code", "amount_mismatch").await;
 }

@@ -153,6 +153,13 @@ impl Broker {
         self.0.context.paused.send_replace(false);
     }
 
+    /// Puts a confirmed copy at the back of its queue. The caller then acks `message`.
+    pub async fn send_to_back(&self, queue: Queue, message: &Message) -> Result<(), BrokerError> {
+        let name = self.topology().name(queue.as_str());
+        let copy = Outgoing::to_queue(name, message.copied_properties(), message.body());
+        self.0.publishing.publish(&[copy]).await
+    }
+
     /// Answers a command. It is `Ok` if the command has no `reply_to`, or that queue has gone.
     pub async fn reply(
         &self,

@@ -19,6 +19,8 @@ pub struct Order {
     pub ttl: Option<Duration>,
     pub details: Details,
     pub checkout: Checkout,
+    /// Its cart as JSON, if that has a fiscal receipt, which later charges need too.
+    pub fiscal_cart: Option<String>,
 }
 
 /// What the customer pays when they approve a create.

@@ -31,6 +31,9 @@ pub struct Workings {
     pub erased: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub charge_type: Option<String>,
+    /// As [`crate::Order::fiscal_cart`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fiscal_cart: Option<String>,
     /// The provider's id for the first authorisation of a charge, which later ones must name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_authorization: Option<ProviderId>,

@@ -226,7 +226,14 @@ pub fn to_json(body: &impl Serialize) -> String {
 /// An order with nothing but its body.
 pub fn order(body: &impl Serialize) -> Order {
     let (body, details) = (to_json(body), Details::new());
-    Order { body, charge_type: None, ttl: None, details, checkout: Checkout::Free }
+    Order {
+        body,
+        charge_type: None,
+        ttl: None,
+        details,
+        checkout: Checkout::Free,
+        fiscal_cart: None,
+    }
 }
 
 /// For a body with many optional parts. Not for one with a [`Number`], which would lose its zeros.

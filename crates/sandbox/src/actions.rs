@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use jiff::Timestamp;
 use rust_decimal::Decimal;
 
 use crate::{
-    Action, ControlError, Payment, PaymentStatus, Subscription, monnet,
+    Action, ControlError, Payment, PaymentStatus, Subscription, monnet, onekey,
     payment::REFUND_PARTS,
     registry,
     state::{Shared, State},
@@ -24,21 +25,26 @@ impl State {
     /// Takes a step, and returns the changed subscription with the webhooks that report it.
     /// `force` sets a status even where no provider should.
     fn apply(&mut self, id: &str, action: Action, force: bool) -> Result<Step, ControlError> {
-        let serial = self.next_serial();
+        let (serial, now) = (self.next_serial(), self.now());
         let subscription = self.subscription_mut(id)?;
         if !(subscription.allows(action) || force && action.status().is_some()) {
             return Err(ControlError::NotPossible { action, status: subscription.status });
         }
-        subscription.status = action.status().unwrap_or(subscription.status);
+        if let Some(status) = action.status() {
+            subscription.status = status;
+            subscription.history.push(now, status);
+        }
         subscription.extensions += u32::from(action == Action::Extend);
         if matches!(action, Action::DeclineCharges | Action::AcceptCharges) {
             subscription.declines_charges = action == Action::DeclineCharges;
         }
-        let payment = record_payment(subscription, action, serial);
+        let payment = record_payment(subscription, action, serial, now);
         let subscription = subscription.clone();
-        if let Some(paid) = payment.as_ref().filter(|_| action == Action::PayPending) {
-            self.debit(subscription.provider, id, paid);
+        let is_refund = matches!(action, Action::PartialRefund | Action::RejectRefund);
+        if let Some(payment) = payment.as_ref().filter(|_| !is_refund) {
+            self.enter_in_ledger(subscription.provider, id, payment);
         }
+        let payment = payment.filter(|_| action != Action::PayFailedSilently);
 
         let stand_in = registry::stand_in(subscription.provider);
         let mut webhooks = Vec::new();
@@ -49,7 +55,10 @@ impl State {
             webhooks.push(monnet::older_webhook(&subscription));
         }
         if let Some((payment, build)) = payment.zip(stand_in.payment_webhook) {
-            webhooks.extend(build(self, &subscription, &payment)?);
+            match payment.rejected_refunds.last().filter(|_| action == Action::RejectRefund) {
+                Some(refund) => webhooks.push(onekey::refund_webhook(&subscription, refund)),
+                None => webhooks.extend(build(self, &subscription, &payment)?),
+            }
         }
         // OneKey's one hint stands for both the status and the payment.
         webhooks.dedup();
@@ -78,8 +87,7 @@ impl Shared {
     /// for the webhook.
     pub fn cancel(&self, state: &mut State, id: &str) {
         if let Ok(Step { subscription, webhooks }) = state.apply(id, Action::Cancel, false) {
-            let shared = self.clone();
-            state.spawn(async move { shared.dispatch(subscription.provider, webhooks).await });
+            self.dispatch_soon(state, subscription.provider, webhooks);
         }
     }
 
@@ -95,7 +103,12 @@ impl Shared {
 }
 
 /// Adds or changes the payment that a step is about, if any, and returns it.
-fn record_payment(subscription: &mut Subscription, action: Action, serial: u64) -> Option<Payment> {
+fn record_payment(
+    subscription: &mut Subscription,
+    action: Action,
+    serial: u64,
+    now: Timestamp,
+) -> Option<Payment> {
     if let Some(payment) = subscription.payments.iter_mut().rfind(|each| action.applies_to(each)) {
         match action {
             Action::PartialRefund => {
@@ -105,16 +118,24 @@ fn record_payment(subscription: &mut Subscription, action: Action, serial: u64) 
                 payment.refund(payment.remaining(), serial);
                 payment.status = PaymentStatus::Refunded;
             }
-            Action::PayPending => payment.status = PaymentStatus::Succeeded,
+            Action::RejectRefund => {
+                payment.rejected_refunds.extend(payment.refunds.pop());
+                payment.status = PaymentStatus::Succeeded;
+            }
+            Action::PayPending | Action::PayFailed | Action::PayFailedSilently => {
+                payment.status = PaymentStatus::Succeeded;
+            }
             _ => payment.status = PaymentStatus::Failed,
         }
+        payment.changed(now);
         return Some(payment.clone());
     }
     let has_room = subscription.payments.len() < MAX_PAYMENTS;
     let status = action.payment(&subscription.terms).filter(|_| has_room)?;
     let id = (registry::stand_in(subscription.provider).payment_id)(subscription, serial);
     let amount = subscription.terms.amount;
-    let payment = Payment { id, status, amount, refunds: Vec::new(), charge: None };
+    let mut payment = Payment::new(id, status, amount);
+    payment.changed(now);
     subscription.payments.push(payment.clone());
     Some(payment)
 }

@@ -31,7 +31,14 @@ pub(crate) const MAX_BODY_BYTES: usize = 64 * 1024;
 const MAX_SCRIPTED_CALLS: u64 = 1_000;
 
 impl Script {
-    fn check(&self, provider: Provider, operation: Operation) -> Result<(), ControlError> {
+    pub(crate) fn check(
+        &self,
+        provider: Provider,
+        operation: Operation,
+    ) -> Result<(), ControlError> {
+        if !stand_in(provider).routes.iter().any(|route| route.operation == operation) {
+            return Err(ControlError::NoSuchOperation { provider, operation });
+        }
         match self {
             Self::Decline { .. }
                 if !matches!(operation, Operation::Charge | Operation::Capture) =>
@@ -87,9 +94,6 @@ impl State {
         script: Script,
         times: u32,
     ) -> Result<(), ControlError> {
-        if !stand_in(provider).routes.iter().any(|route| route.operation == operation) {
-            return Err(ControlError::NoSuchOperation { provider, operation });
-        }
         script.check(provider, operation)?;
         let queue = self.scripts.entry((provider, operation)).or_default();
         in_range("times", times.into(), 1, MAX_SCRIPTED_CALLS)?;
@@ -120,12 +124,10 @@ async fn serve(
     let (script, mut reply) = receive(provider, route, &shared, &http, &body);
     let webhooks = mem::take(&mut reply.webhooks);
     if !webhooks.is_empty() {
-        let sender = Shared::clone(&shared);
-        let sending = async move { sender.dispatch(provider, webhooks).await };
         if script == Some(Script::ApproveFirst) {
-            sending.await;
+            shared.dispatch(provider, webhooks).await;
         } else {
-            shared.lock().spawn(sending);
+            shared.dispatch_soon(&mut shared.lock(), provider, webhooks);
         }
     }
     let mut response = HttpResponse::build(reply.status);
@@ -159,7 +161,7 @@ fn receive(
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     let operation = route.operation;
     let mut state = shared.lock();
-    let script = state.scripts.get_mut(&(provider, operation)).and_then(|queue| queue.pop_front());
+    let script = state.take_script(provider, operation);
     let headers = http.headers().iter();
     let request = Request {
         headers: headers.map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect(),

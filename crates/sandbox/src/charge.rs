@@ -1,11 +1,10 @@
-//! The charges that a merchant starts, and the ledger of the debits that they make.
+//! The charges that a merchant starts, and the ledger of the debits and declines.
 
-use jiff::Timestamp;
 use rust_decimal::Decimal;
 
 use crate::{
     Payment, PaymentStatus, Provider, Script, Subscription,
-    payment::{Charge, Debit},
+    payment::{Charge, Debit, Decline},
     stand_in::{PaymentWebhook, Reply, Request},
     state::State,
 };
@@ -22,28 +21,23 @@ impl Request {
             _ if subscription.declines_charges => (PaymentStatus::Failed, None),
             _ => (PaymentStatus::Succeeded, None),
         };
-        Payment {
-            id: charge.order_number.clone(),
-            status,
-            amount,
-            refunds: Vec::new(),
-            charge: Some(Charge { decline_code, ..charge }),
-        }
+        let payment = Payment::new(charge.order_number.clone(), status, amount);
+        Payment { charge: Some(Charge { decline_code, ..charge }), ..payment }
     }
 }
 
 impl State {
-    /// Stores a charge's payment, and debits the customer if it has succeeded.
+    /// Stores a charge's payment, and enters its result in the ledger.
     pub fn add_charge(&mut self, subscription_id: &str, payment: &Payment) {
+        let mut stored = payment.clone();
+        stored.changed(self.now());
         let Ok(subscription) = self.subscription_mut(subscription_id) else { return };
         if subscription.payments.len() >= MAX_KEPT_PAYMENTS {
             subscription.payments.remove(0);
         }
-        subscription.payments.push(payment.clone());
+        subscription.payments.push(stored);
         let provider = subscription.provider;
-        if payment.status == PaymentStatus::Succeeded {
-            self.debit(provider, subscription_id, payment);
-        }
+        self.enter_in_ledger(provider, subscription_id, payment);
     }
 
     /// As [`Self::add_charge`], and adds to `reply` the webhooks that report the result.
@@ -64,15 +58,35 @@ impl State {
         Reply { webhooks: webhooks.unwrap_or_default(), ..reply }
     }
 
-    pub fn debit(&mut self, provider: Provider, subscription_id: &str, payment: &Payment) {
+    /// For a charge that has just succeeded or failed. Any other payment is left out.
+    pub fn enter_in_ledger(
+        &mut self,
+        provider: Provider,
+        subscription_id: &str,
+        payment: &Payment,
+    ) {
         let Some(charge) = &payment.charge else { return };
-        self.debits.push(Debit {
+        let asked = Debit {
             provider,
             subscription_id: subscription_id.to_owned(),
             order_number: charge.order_number.clone(),
             amount: payment.amount,
-            at: Timestamp::now(),
-        });
+            at: self.now(),
+        };
+        match payment.status {
+            PaymentStatus::Succeeded => self.debits.push(asked),
+            PaymentStatus::Failed => {
+                self.declines.push(Decline { asked, code: charge.decline_code.clone() });
+            }
+            PaymentStatus::Pending | PaymentStatus::Refunded => {}
+        }
+    }
+
+    /// The first charge with this order number, and what the provider remembers of it.
+    pub fn earlier_charge(&self, provider: Provider, number: &str) -> Option<(&Payment, &Charge)> {
+        self.payments_of(provider).find_map(|(_, payment)| {
+            Some((payment, payment.charge.as_ref().filter(|it| it.order_number == number)?))
+        })
     }
 
     /// A provider's payments, each with its subscription.

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
-    Action, ControlError, Operation, Provider, Script, Subscription, WebhookMode, accounts,
-    calls::MAX_BODY_BYTES, state::Shared,
+    Action, Behaviour, ControlError, Operation, Outage, Provider, Script, Subscription,
+    WebhookMode, accounts, calls::MAX_BODY_BYTES, state::Shared,
 };
 
 type Done = Result<HttpResponse, ControlError>;
@@ -28,6 +28,11 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
             .route("/accounts.toml", web::get().to(accounts_toml))
             .route("/charges.toml", web::get().to(charges_toml))
             .route("/debits", web::get().to(debits))
+            .route("/declines", web::get().to(declines))
+            .route("/behaviour/{provider}", web::get().to(behaviour))
+            .route("/behaviour/{provider}", web::put().to(set_behaviour))
+            .route("/outages/{provider}", web::post().to(start_outage))
+            .route("/outages", web::delete().to(end_outages))
             .route("/calls", web::get().to(calls))
             .route("/webhooks", web::get().to(webhooks))
             .route("/sink", web::post().to(async || HttpResponse::NoContent().finish()))
@@ -90,6 +95,27 @@ async fn charges_toml(shared: Data<Shared>) -> String {
 
 async fn debits(shared: Data<Shared>) -> HttpResponse {
     list(shared.lock().debits.to_vec())
+}
+
+async fn declines(shared: Data<Shared>) -> HttpResponse {
+    list(shared.lock().declines.to_vec())
+}
+
+async fn behaviour(shared: Data<Shared>, path: Path<Provider>) -> Json<Behaviour> {
+    Json(shared.lock().behaviour(*path))
+}
+
+async fn set_behaviour(shared: Data<Shared>, path: Path<Provider>, body: Json<Behaviour>) -> Done {
+    shared.lock().set_behaviour(*path, body.0).map(no_content)
+}
+
+async fn start_outage(shared: Data<Shared>, path: Path<Provider>, body: Json<Outage>) -> Done {
+    shared.lock().start_outage(*path, body.0).map(no_content)
+}
+
+async fn end_outages(shared: Data<Shared>) -> HttpResponse {
+    shared.lock().outages.clear();
+    no_content(())
 }
 
 async fn calls(shared: Data<Shared>) -> HttpResponse {
@@ -155,6 +181,8 @@ impl ResponseError for ControlError {
             Self::OutOfRange { .. }
             | Self::NoSuchErrorCode { .. }
             | Self::ScriptDoesNotApply(_)
+            | Self::NoSuchBehaviour { .. }
+            | Self::TooLong(_)
             | Self::BadRetryAfter
             | Self::BadUrl(_) => StatusCode::BAD_REQUEST,
             Self::Signing(_) => StatusCode::INTERNAL_SERVER_ERROR,

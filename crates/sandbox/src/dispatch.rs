@@ -1,9 +1,9 @@
 //! Sending webhooks to the gateway, in each provider's [`WebhookMode`].
 
-use std::{error::Error, time::Duration};
+use std::{error::Error, iter, time::Duration};
 
 use crate::{
-    ControlError, Provider, SentWebhook, WebhookMode, WebhookOutcome,
+    ControlError, DueWebhook, Provider, SentWebhook, WebhookMode, WebhookOutcome,
     error::in_range,
     registry::stand_in,
     state::{Shared, State},
@@ -11,6 +11,9 @@ use crate::{
 };
 
 const MAX_BURST: u64 = 100;
+const MAX_WAITING: usize = 100_000;
+/// The clock may be the caller's, so it is read again and again while webhooks wait.
+const CLOCK_POLL: Duration = Duration::from_millis(20);
 
 const MAX_ANSWER_BYTES: usize = 4096;
 
@@ -54,10 +57,64 @@ impl State {
         self.webhooks.push(SentWebhook { provider, subscription_id, url, headers, body, outcome });
     }
 
-    fn drop_webhooks(&mut self, provider: Provider, webhooks: Vec<Webhook>) {
-        for webhook in webhooks {
-            self.log_webhook(provider, webhook, WebhookOutcome::Dropped);
+    /// Puts webhooks through the provider's mode and behaviour, and returns those to send at once.
+    fn due_now(&mut self, provider: Provider, mut webhooks: Vec<Webhook>) -> Vec<Webhook> {
+        let behaviour = self.behaviour(provider);
+        let (mut wait, mut are_lost) = (behaviour.webhook_delay, behaviour.webhooks_lost);
+        let target = self.webhook_target(provider);
+        let is_delayed = !wait.is_zero() || matches!(target.mode, WebhookMode::Delay { .. });
+        match target.mode {
+            WebhookMode::Normal => {}
+            WebhookMode::Repeat { times } => {
+                webhooks = (0..times).flat_map(|_| webhooks.clone()).collect();
+            }
+            WebhookMode::Reorder { count } => {
+                target.held.append(&mut webhooks);
+                if target.held.len() >= count as usize {
+                    webhooks = target.release();
+                }
+            }
+            WebhookMode::Drop => are_lost = true,
+            WebhookMode::Delay { ms } => wait += Duration::from_millis(ms),
         }
+        if are_lost {
+            for webhook in webhooks {
+                self.log_webhook(provider, webhook, WebhookOutcome::Dropped);
+            }
+        } else if is_delayed || self.keeps_webhooks {
+            self.send_later(provider, webhooks, wait);
+        } else {
+            return webhooks;
+        }
+        Vec::new()
+    }
+
+    fn send_later(&mut self, provider: Provider, webhooks: Vec<Webhook>, wait: Duration) {
+        let due_at = self.later(wait);
+        for webhook in webhooks {
+            if self.waiting_webhooks.len() < MAX_WAITING {
+                let serial = self.next_serial();
+                self.waiting_webhooks.insert((due_at, serial), (provider, webhook));
+            } else {
+                self.log_webhook(provider, webhook, WebhookOutcome::Dropped);
+            }
+        }
+    }
+
+    fn take_due_webhook(&mut self) -> Option<(Provider, Webhook)> {
+        let now = self.now();
+        self.waiting_webhooks.first_entry().filter(|it| it.key().0 <= now).map(|it| it.remove())
+    }
+
+    pub fn take_due_webhooks(&mut self) -> Vec<DueWebhook> {
+        let due = iter::from_fn(|| self.take_due_webhook());
+        due.map(|(provider, Webhook { subscription_id, headers, body })| DueWebhook {
+            provider,
+            subscription_id,
+            headers,
+            body,
+        })
+        .collect()
     }
 }
 
@@ -76,48 +133,43 @@ impl Shared {
         let mut state = self.lock();
         state.webhook_target(provider).mode = mode;
         let held = state.webhook_target(provider).release();
-        if !held.is_empty() {
-            self.send_later(&mut state, provider, held, Duration::ZERO);
-        }
+        state.send_later(provider, held, Duration::ZERO);
         Ok(())
     }
 
+    /// Returns once those that are due now have been answered.
     pub async fn dispatch(&self, provider: Provider, webhooks: Vec<Webhook>) {
-        let due = self.due_now(provider, webhooks);
+        let due = self.lock().due_now(provider, webhooks);
         self.send(provider, due).await;
     }
 
-    /// Puts webhooks through the provider's mode, and returns those to send at once.
-    fn due_now(&self, provider: Provider, webhooks: Vec<Webhook>) -> Vec<Webhook> {
-        let mut state = self.lock();
-        let webhook_target = state.webhook_target(provider);
-        match webhook_target.mode {
-            WebhookMode::Normal => return webhooks,
-            WebhookMode::Repeat { times } => {
-                return (0..times).flat_map(|_| webhooks.clone()).collect();
-            }
-            WebhookMode::Reorder { count } => {
-                webhook_target.held.extend(webhooks);
-                if webhook_target.held.len() >= count as usize {
-                    return webhook_target.release();
-                }
-            }
-            WebhookMode::Drop => state.drop_webhooks(provider, webhooks),
-            WebhookMode::Delay { ms } => {
-                self.send_later(&mut state, provider, webhooks, Duration::from_millis(ms));
-            }
+    /// As [`Self::dispatch`], without the wait.
+    pub fn dispatch_soon(&self, state: &mut State, provider: Provider, webhooks: Vec<Webhook>) {
+        let (shared, due) = (self.clone(), state.due_now(provider, webhooks));
+        if !due.is_empty() {
+            state.spawn(async move { shared.send(provider, due).await });
         }
-        Vec::new()
     }
 
-    fn send_later(&self, state: &mut State, provider: Provider, all: Vec<Webhook>, wait: Duration) {
-        let (shared, webhooks) = (self.clone(), all.clone());
-        let started = state.spawn(async move {
-            tokio::time::sleep(wait).await;
-            shared.send(provider, webhooks).await;
-        });
-        if !started {
-            state.drop_webhooks(provider, all);
+    /// Returns how many it posted.
+    pub async fn post_due_webhooks(&self) -> usize {
+        let due: Vec<_> = {
+            let mut state = self.lock();
+            iter::from_fn(|| state.take_due_webhook()).collect()
+        };
+        let count = due.len();
+        for (provider, webhook) in due {
+            self.send(provider, vec![webhook]).await;
+        }
+        count
+    }
+
+    pub async fn post_webhooks_as_they_fall_due(self) {
+        loop {
+            tokio::time::sleep(CLOCK_POLL).await;
+            if !self.lock().keeps_webhooks {
+                self.post_due_webhooks().await;
+            }
         }
     }
 

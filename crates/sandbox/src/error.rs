@@ -15,6 +15,10 @@ pub enum ControlError {
     OutOfRange { name: &'static str, min: u64, max: u64 },
     #[error("{provider} lists no such error code; it has: {}", codes.join(", "))]
     NoSuchErrorCode { provider: Provider, codes: Vec<&'static str> },
+    #[error("{name} does not apply to {provider}")]
+    NoSuchBehaviour { provider: Provider, name: &'static str },
+    #[error("{0} must be at most 366 days")]
+    TooLong(&'static str),
     #[error("{0}")]
     ScriptDoesNotApply(&'static str),
     #[error("retry_after cannot be sent as a header")]

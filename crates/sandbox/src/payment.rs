@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use rust_decimal::Decimal;
 use serde::{Serialize, Serializer};
 
-use crate::Provider;
+use crate::{Provider, history::History};
 
 /// A partial refund returns one of this many parts. The last part is left for a whole refund.
 pub(crate) const REFUND_PARTS: usize = 4;
@@ -23,6 +23,11 @@ pub struct Payment {
     /// Set if the merchant asked for this payment.
     #[serde(skip)]
     pub(crate) charge: Option<Charge>,
+    /// OneKey's refunds that were completed, and then rejected.
+    #[serde(skip)]
+    pub(crate) rejected_refunds: Vec<Refund>,
+    #[serde(skip)]
+    pub(crate) history: History<(PaymentStatus, Vec<Refund>, Vec<Refund>)>,
 }
 
 /// Money that was returned from a payment.
@@ -54,6 +59,22 @@ pub(crate) fn as_text<S: Serializer>(amount: &Decimal, out: S) -> Result<S::Ok, 
 }
 
 impl Payment {
+    pub(crate) fn new(id: String, status: PaymentStatus, amount: Decimal) -> Self {
+        let (refunds, rejected_refunds, history) = Default::default();
+        Self { id, status, amount, refunds, charge: None, rejected_refunds, history }
+    }
+
+    /// Adds its present state to its history.
+    pub(crate) fn changed(&mut self, now: Timestamp) {
+        self.history.push(now, (self.status, self.refunds.clone(), self.rejected_refunds.clone()));
+    }
+
+    /// `None` if it did not exist then.
+    pub(crate) fn as_of(&self, at: Timestamp) -> Option<Self> {
+        let (status, refunds, rejected_refunds) = self.history.as_of(at)?.clone();
+        Some(Self { status, refunds, rejected_refunds, ..self.clone() })
+    }
+
     /// What has not been refunded.
     pub(crate) fn remaining(&self) -> Decimal {
         self.amount - self.refunds.iter().map(|refund| refund.amount).sum::<Decimal>()
@@ -77,6 +98,16 @@ pub struct Debit {
     pub at: Timestamp,
 }
 
+/// A merchant's charge that the customer's bank or wallet refused.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Decline {
+    /// The debit that was asked for. Its time is the decline's.
+    #[serde(flatten)]
+    pub asked: Debit,
+    /// `None` for the provider's usual code.
+    pub code: Option<String>,
+}
+
 /// What a provider remembers about a payment that the merchant asked for.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Charge {
@@ -84,6 +115,6 @@ pub(crate) struct Charge {
     /// The provider's own id for the operation.
     pub operation_id: String,
     pub request_id: Option<String>,
-    /// The code that a script gave for its decline.
+    /// The code of its decline, unless that is the provider's usual one.
     pub decline_code: Option<String>,
 }

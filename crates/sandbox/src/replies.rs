@@ -38,6 +38,10 @@ const TUMIPAY: &[Listed] = &[
     ("ACCESS_DENIED", 403, "El comerciante está inactivo"),
     ("NOT_FOUND", 404, "Comerciante no encontrado"),
     ("VALIDATION_ERROR", 422, "Los datos proporcionados no son válidos."),
+    ("INVALID_STATE", 422, "La suscripción no está activa"),
+    ("PAYMENT_AUTHORIZATION_FAILED", 422, "La autorización fue rechazada"),
+    ("PAYMENT_RENEWAL_FAILED", 422, "La renovación fue rechazada"),
+    ("PAYMENT_CAPTURE_FAILED", 422, "La captura falló"),
     ("SERVICE_ERROR", 500, "Ocurrió un error inesperado"),
 ];
 
@@ -58,7 +62,7 @@ fn is_payin(provider: Provider, operation: Operation) -> bool {
 
 pub(crate) fn error_codes(provider: Provider, operation: Operation) -> Vec<&'static str> {
     if is_payin(provider, operation) {
-        return payin::ERRORS.iter().map(|(code, _)| *code).collect();
+        return payin::ERRORS.iter().flat_map(|(codes, _)| codes.split(' ')).collect();
     }
     listed(provider).iter().map(|(code, ..)| *code).collect()
 }
@@ -66,8 +70,7 @@ pub(crate) fn error_codes(provider: Provider, operation: Operation) -> Vec<&'sta
 /// `None` for a code that the provider does not list.
 pub(crate) fn listed_error(provider: Provider, operation: Operation, code: &str) -> Option<Reply> {
     if is_payin(provider, operation) {
-        let (_, message) = payin::ERRORS.iter().find(|(known, _)| *known == code)?;
-        return Some(payin::error(Some(code), message));
+        return Some(payin::error(Some(code), payin::wording(code)?));
     }
     let &(code, status, message) = listed(provider).iter().find(|(known, ..)| *known == code)?;
     let mut body = error_body(provider, message);

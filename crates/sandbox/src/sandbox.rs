@@ -10,10 +10,11 @@ use actix_web::{
     dev::ServerHandle,
     web::{Data, PayloadConfig},
 };
+use jiff::Timestamp;
 
 use crate::{
-    Action, Call, ControlError, Debit, Operation, Provider, Script, SentWebhook, Subscription,
-    WebhookMode, accounts,
+    Action, Behaviour, Call, ControlError, Debit, Decline, DueWebhook, Operation, Outage, Provider,
+    Script, SentWebhook, Subscription, WebhookMode, accounts,
     calls::{self, MAX_BODY_BYTES},
     control, dispatch, pages,
     signing_key::SigningKey,
@@ -56,6 +57,15 @@ pub struct Sandbox {
 impl Sandbox {
     /// Listens at once. Call it inside a tokio runtime.
     pub fn start(settings: Settings) -> io::Result<Self> {
+        Self::start_with_clock(settings, Timestamp::now)
+    }
+
+    /// As [`Self::start`]. Every date, lag, outage and webhook delay goes by `clock`. Only the times
+    /// in signatures, the script `Stall` and OneKey's `TEST` plan go by the real time.
+    pub fn start_with_clock(
+        settings: Settings,
+        clock: impl Fn() -> Timestamp + Send + Sync + 'static,
+    ) -> io::Result<Self> {
         let gateway_url = webhooks::web_url(&settings.gateway_url)
             .map_err(|error| io::Error::new(io::ErrorKind::InvalidInput, error))?;
         let listener = TcpListener::bind(settings.listen)?;
@@ -66,7 +76,9 @@ impl Sandbox {
         let url = format!("http://{address}");
         let signing_key = SigningKey::generate().map_err(io::Error::other)?;
         let client = dispatch::client().map_err(io::Error::other)?;
-        let shared = Shared::new(State::new(url.clone(), gateway_url, signing_key), client);
+        let state = State::new(url.clone(), gateway_url, signing_key, Box::new(clock));
+        let shared = Shared::new(state, client);
+        shared.lock().spawn(shared.clone().post_webhooks_as_they_fall_due());
 
         let data = Data::new(shared.clone());
         let app = move || {
@@ -132,6 +144,44 @@ impl Sandbox {
         self.shared.set_webhook_mode(provider, mode)
     }
 
+    /// Replaces the provider's whole behaviour.
+    pub fn set_behaviour(&self, provider: Provider, to: Behaviour) -> Result<(), ControlError> {
+        self.shared.lock().set_behaviour(provider, to)
+    }
+
+    pub fn behaviour(&self, provider: Provider) -> Behaviour {
+        self.shared.lock().behaviour(provider)
+    }
+
+    /// Replaces any earlier outage of the same operations.
+    pub fn start_outage(&self, provider: Provider, outage: Outage) -> Result<(), ControlError> {
+        self.shared.lock().start_outage(provider, outage)
+    }
+
+    pub fn end_outages(&self) {
+        self.shared.lock().outages.clear();
+    }
+
+    /// While on, no webhook is posted until the caller takes it or asks for it to be posted.
+    pub fn keep_webhooks(&self, on: bool) {
+        self.shared.lock().keeps_webhooks = on;
+    }
+
+    /// Hands over the waiting webhooks that are due by the clock, in order. They are not logged.
+    pub fn take_due_webhooks(&self) -> Vec<DueWebhook> {
+        self.shared.lock().take_due_webhooks()
+    }
+
+    /// Posts the waiting webhooks that are due by the clock, in order. Returns their number.
+    pub async fn post_due_webhooks(&self) -> usize {
+        self.shared.post_due_webhooks().await
+    }
+
+    /// When the first waiting webhook is due.
+    pub fn next_webhook_at(&self) -> Option<Timestamp> {
+        self.shared.lock().waiting_webhooks.first_key_value().map(|((due_at, _), _)| *due_at)
+    }
+
     /// Scripts the next `times` calls, after those that are scripted already.
     pub fn script(
         &self,
@@ -170,6 +220,11 @@ impl Sandbox {
     /// Every debit that a merchant's charge has made, oldest first.
     pub fn debits(&self) -> Vec<Debit> {
         self.shared.lock().debits.to_vec()
+    }
+
+    /// Every merchant's charge that was declined, oldest first.
+    pub fn declines(&self) -> Vec<Decline> {
+        self.shared.lock().declines.to_vec()
     }
 
     /// Oldest first.

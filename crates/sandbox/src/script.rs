@@ -32,7 +32,7 @@ pub enum Script {
     Firewall,
     /// Gives a proxy's HTML page, and accepts nothing.
     ProxyPage { status: u16 },
-    /// Accepts a charge, which then fails. Monnet and Yandex Pay report `code` as the reason.
+    /// Accepts a charge, which then fails. The provider reports `code` as the reason.
     Decline { code: Option<String> },
     /// Accepts a charge, and leaves it pending until an action settles it.
     StayPending,

@@ -1,5 +1,7 @@
 //! The key behind Yandex Pay's webhooks, made anew at each start.
 
+use std::time::Duration;
+
 use aws_lc_rs::{
     error::Unspecified,
     rand::SystemRandom,
@@ -33,11 +35,17 @@ impl SigningKey {
         })
     }
 
-    /// A JWT with its times in the header, where Yandex Pay puts them.
-    pub fn token(&self, payload: &Value, now: Timestamp) -> Result<String, Unspecified> {
+    /// A JWT with its times in the header, where Yandex Pay puts them. It lasts a day from when it
+    /// is sent, which is after `delay`.
+    pub fn token(
+        &self,
+        payload: &Value,
+        now: Timestamp,
+        delay: Duration,
+    ) -> Result<String, Unspecified> {
         let header = json!({
             "alg": "ES256", "typ": "JWT", "kid": self.id,
-            "iat": now.as_second(), "exp": now.as_second() + TOKEN_LIFETIME_SECONDS,
+            "iat": now.as_second(), "exp": (now + delay).as_second() + TOKEN_LIFETIME_SECONDS,
         });
         let encode = |part: &Value| BASE64URL_NOPAD.encode(part.to_string().as_bytes());
         let message = format!("{}.{}", encode(&header), encode(payload));

@@ -1,22 +1,27 @@
 //! Everything that the sandbox remembers, all of it bounded and in memory.
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
 };
 
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
 use crate::{
-    Call, ControlError, Debit, Operation, Provider, Script, SentWebhook, Subscription,
-    signing_key::SigningKey, webhooks::WebhookTarget,
+    Behaviour, Call, ControlError, Debit, Decline, Operation, Provider, Script, SentWebhook,
+    Subscription,
+    signing_key::SigningKey,
+    webhooks::{Webhook, WebhookTarget},
 };
 
 const MAX_SUBSCRIPTIONS: usize = 10_000;
 const MAX_LOG_ENTRIES: usize = 5_000;
 const MAX_DEBITS: usize = 200_000;
 const MAX_BACKGROUND_TASKS: usize = 1_000;
+
+pub(crate) type Clock = Box<dyn Fn() -> Timestamp + Send + Sync>;
 
 /// The sandbox's data, which one lock protects.
 pub(crate) struct State {
@@ -26,15 +31,24 @@ pub(crate) struct State {
     pub calls: BoundedLog<Call, MAX_LOG_ENTRIES>,
     pub webhooks: BoundedLog<SentWebhook, MAX_LOG_ENTRIES>,
     pub debits: BoundedLog<Debit, MAX_DEBITS>,
+    pub declines: BoundedLog<Decline, MAX_DEBITS>,
+    pub behaviours: HashMap<Provider, Behaviour>,
+    /// Each with the time at which it ends.
+    pub outages: HashMap<(Provider, Operation), (Timestamp, Script)>,
+    /// Webhooks by the time at which they are due, and then in the order in which they were made.
+    pub waiting_webhooks: BTreeMap<(Timestamp, u64), (Provider, Webhook)>,
+    /// Whether every webhook waits for the caller, who takes or posts it.
+    pub keeps_webhooks: bool,
     pub scripts: HashMap<(Provider, Operation), VecDeque<Script>>,
     pub webhook_targets: HashMap<Provider, WebhookTarget>,
     pub gateway_url: String,
     pub background: JoinSet<()>,
+    clock: Clock,
     last_serial: u64,
 }
 
 impl State {
-    pub fn new(url: String, gateway_url: String, signing_key: SigningKey) -> Self {
+    pub fn new(url: String, gateway_url: String, signing_key: SigningKey, clock: Clock) -> Self {
         Self {
             url,
             signing_key,
@@ -42,6 +56,12 @@ impl State {
             calls: BoundedLog(VecDeque::new()),
             webhooks: BoundedLog(VecDeque::new()),
             debits: BoundedLog(VecDeque::new()),
+            declines: BoundedLog(VecDeque::new()),
+            behaviours: HashMap::new(),
+            outages: HashMap::new(),
+            waiting_webhooks: BTreeMap::new(),
+            keeps_webhooks: false,
+            clock,
             scripts: HashMap::new(),
             webhook_targets: HashMap::new(),
             gateway_url,
@@ -50,6 +70,14 @@ impl State {
             // Microseconds stay below 2^53, so JavaScript reads the ids exactly.
             last_serial: Timestamp::now().as_microsecond().unsigned_abs(),
         }
+    }
+
+    pub fn now(&self) -> Timestamp {
+        (self.clock)()
+    }
+
+    pub fn later(&self, wait: Duration) -> Timestamp {
+        self.now().checked_add(wait).unwrap_or(Timestamp::MAX)
     }
 
     pub fn next_serial(&mut self) -> u64 {
@@ -93,16 +121,14 @@ impl State {
         position.ok_or_else(|| ControlError::NoSuchSubscription(id.to_owned()))
     }
 
-    /// Runs work that ends with the sandbox. False if too much is running already.
-    pub fn spawn(&mut self, work: impl Future<Output = ()> + Send + 'static) -> bool {
+    /// Runs work that ends with the sandbox, unless too much is running already.
+    pub fn spawn(&mut self, work: impl Future<Output = ()> + Send + 'static) {
         while self.background.try_join_next().is_some() {}
-        let has_room = self.background.len() < MAX_BACKGROUND_TASKS;
-        if has_room {
+        if self.background.len() < MAX_BACKGROUND_TASKS {
             self.background.spawn(work);
         } else {
             tracing::warn!("the sandbox has too many webhooks waiting, and is dropping more");
         }
-        has_room
     }
 }
 

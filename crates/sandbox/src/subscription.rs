@@ -7,7 +7,7 @@ use rust_decimal::Decimal;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Payment, PaymentStatus, Provider, payment::REFUND_PARTS};
+use crate::{Payment, PaymentStatus, Provider, history::History, payment::REFUND_PARTS};
 
 pub(crate) const MAX_PAYMENTS: usize = 100;
 const MAX_AUTHORIZATIONS: usize = 1_000;
@@ -40,6 +40,9 @@ pub struct Subscription {
     /// TumiPay's first authorisations, to which a renewal may be linked.
     #[serde(skip)]
     pub(crate) authorizations: Vec<String>,
+    /// Its statuses since it was pending.
+    #[serde(skip)]
+    pub(crate) history: History<Status>,
 }
 
 /// What the create asked for.
@@ -58,7 +61,12 @@ pub(crate) struct Terms {
 }
 
 impl Subscription {
-    pub(crate) fn pending(provider: Provider, id: impl ToString, terms: Terms) -> Self {
+    pub(crate) fn pending(
+        provider: Provider,
+        id: impl ToString,
+        terms: Terms,
+        now: Timestamp,
+    ) -> Self {
         Self {
             provider,
             id: id.to_string(),
@@ -68,12 +76,17 @@ impl Subscription {
             plan: None,
             price: None,
             payments: Vec::new(),
-            created_at: Timestamp::now(),
+            created_at: now,
             terms,
             extensions: 0,
             declines_charges: false,
             authorizations: Vec::new(),
+            history: History::default(),
         }
+    }
+
+    pub(crate) fn status_as_of(&self, at: Timestamp) -> Status {
+        self.history.as_of(at).copied().unwrap_or(Status::Pending)
     }
 
     pub(crate) fn remember_authorization(&mut self, id: &str) {
@@ -94,12 +107,21 @@ impl Subscription {
             }
             // Monnet has no state for a partial refund, and only a capture settles a TumiPay hold.
             Action::PartialRefund if self.provider == Provider::Monnet => false,
-            Action::PayPending | Action::DeclinePending if self.provider == Provider::TumiPay => {
+            Action::PayPending
+            | Action::DeclinePending
+            | Action::PayFailed
+            | Action::PayFailedSilently
+                if self.provider == Provider::TumiPay =>
+            {
                 false
             }
+            Action::RejectRefund if self.provider != Provider::OneKey => false,
             Action::Refund
             | Action::PartialRefund
             | Action::FailPayment
+            | Action::PayFailed
+            | Action::PayFailedSilently
+            | Action::RejectRefund
             | Action::PayPending
             | Action::DeclinePending => {
                 self.payments.iter().any(|payment| action.applies_to(payment))
@@ -191,10 +213,16 @@ pub enum Action {
     PayPending,
     /// Declines the newest charge that is pending.
     DeclinePending,
+    /// Makes the newest payment that failed succeed after all.
+    PayFailed,
+    /// As `PayFailed`, with no webhook.
+    PayFailedSilently,
+    /// Makes OneKey's newest completed refund rejected, so the merchant keeps the money.
+    RejectRefund,
 }
 
 impl Action {
-    pub(crate) const ALL: [Self; 17] = [
+    pub(crate) const ALL: [Self; 20] = [
         Self::Approve,
         Self::Deny,
         Self::Fail,
@@ -205,6 +233,9 @@ impl Action {
         Self::FailPayment,
         Self::PayPending,
         Self::DeclinePending,
+        Self::PayFailed,
+        Self::PayFailedSilently,
+        Self::RejectRefund,
         Self::DeclineCharges,
         Self::AcceptCharges,
         Self::Extend,
@@ -226,6 +257,9 @@ impl Action {
             Self::FailPayment => "Fail a paid charge",
             Self::PayPending => "Pay the pending charge",
             Self::DeclinePending => "Decline the pending charge",
+            Self::PayFailed => "Pay the failed charge",
+            Self::PayFailedSilently => "Pay the failed charge, with no webhook",
+            Self::RejectRefund => "Reject the refund",
             Self::DeclineCharges => "Decline charges",
             Self::AcceptCharges => "Accept charges",
             Self::Extend => "Extend",
@@ -244,6 +278,8 @@ impl Action {
             Self::PartialRefund => is_paid && payment.refunds.len() < REFUND_PARTS - 1,
             Self::FailPayment => is_paid && payment.refunds.is_empty(),
             Self::PayPending | Self::DeclinePending => payment.status == PaymentStatus::Pending,
+            Self::PayFailed | Self::PayFailedSilently => payment.status == PaymentStatus::Failed,
+            Self::RejectRefund => !payment.refunds.is_empty(),
             _ => false,
         }
     }

@@ -1,12 +1,16 @@
 //! A sandbox with a gateway of sorts to take its webhooks, for tests.
 
-use std::sync::{Arc, Mutex};
+use std::{
+    sync::{Arc, Mutex},
+    time::Duration,
+};
 
 use actix_web::{App, HttpRequest, HttpServer, http::header::HeaderMap, web};
+use jiff::Timestamp;
 use reqwest::{Method, RequestBuilder};
 use serde_json::Value;
 
-use crate::{Action, Sandbox, Settings, dispatch};
+use crate::{Action, Provider, Sandbox, Settings, dispatch};
 
 #[derive(Clone)]
 pub struct Received {
@@ -25,6 +29,7 @@ pub struct Bench {
     pub sandbox: Sandbox,
     pub gateway_url: String,
     client: reqwest::Client,
+    now: Arc<Mutex<Timestamp>>,
     inbox: Arc<Mutex<Vec<Received>>>,
 }
 
@@ -43,8 +48,20 @@ impl Bench {
         tokio::spawn(gateway.run());
 
         let settings = Settings { gateway_url: gateway_url.clone(), ..Settings::on_free_port() };
-        let sandbox = Sandbox::start(settings).unwrap();
-        Self { sandbox, gateway_url, client: dispatch::client().unwrap(), inbox }
+        let now = Arc::new(Mutex::new(Timestamp::now()));
+        let clock = now.clone();
+        let sandbox = Sandbox::start_with_clock(settings, move || *clock.lock().unwrap()).unwrap();
+        Self { sandbox, gateway_url, client: dispatch::client().unwrap(), now, inbox }
+    }
+
+    /// Moves the sandbox's clock, which otherwise stands still.
+    pub fn pass(&self, time: Duration) {
+        *self.now.lock().unwrap() += time;
+    }
+
+    pub async fn behave(&self, provider: Provider, behaviour: Value) {
+        let request = self.request(Method::PUT, &format!("/control/behaviour/{provider}"));
+        assert_eq!(answer(request.json(&behaviour)).await, (204, Value::Null));
     }
 
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
@@ -74,7 +91,7 @@ pub async fn until(holds: impl Fn() -> bool) {
         if holds() {
             return;
         }
-        tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        tokio::time::sleep(Duration::from_millis(10)).await;
     }
     panic!("the condition never held");
 }

@@ -131,6 +131,7 @@ async fn a_dropped_webhook_is_logged_and_its_change_stands() {
 async fn a_delayed_webhook_comes_after_the_action() {
     let (bench, id) = pending_in_mode(WebhookMode::Delay { ms: 50 }).await;
     assert!(bench.act(&id, Action::Approve).await.is_empty());
+    bench.pass(Duration::from_millis(50));
     assert_eq!(statuses(bench.awaited(1).await), ["AUTHORIZED"]);
 }
 

@@ -43,6 +43,15 @@ pub struct SentWebhook {
     pub outcome: WebhookOutcome,
 }
 
+/// A webhook that the sandbox kept for its caller to deliver.
+#[derive(Clone)]
+pub struct DueWebhook {
+    pub provider: Provider,
+    pub subscription_id: String,
+    pub headers: Vec<(&'static str, String)>,
+    pub body: String,
+}
+
 /// What happened to a webhook.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 #[serde(tag = "outcome", rename_all = "snake_case")]

@@ -69,6 +69,7 @@ impl Book<'_> {
         };
         let stamp = |name: &String| (name.clone(), Stamp(None, Status::Creating));
         let workings = Workings {
+            fiscal_cart: order.fiscal_cart.clone(),
             stamps: order.details.keys().map(stamp).collect(),
             holds: subscription.customer.phone.is_some(),
             charge_type: order.charge_type.clone(),

@@ -51,6 +51,7 @@ impl Book<'_> {
         self.log(id, ActionKind::Erase, actor, "The customer's details were erased.");
         let record = self.edit(id);
         record.subscription.erase();
+        record.workings.fiscal_cart = None;
         record.workings.erased = true;
         record.workings.planned_schedule = None;
         if let Some(attempt) = &mut record.workings.attempt {

@@ -14,8 +14,11 @@ pub fn retry_after_decline(code: &str) -> Option<Retry> {
 /// What a code in the reply to a charge says about it. One that we do not know says nothing.
 pub fn refusal_kind(code: &str) -> FailureKind {
     match code.parse() {
-        Ok(1..=7 | 12 | 13 | 15 | 17 | 22..=26 | 44) => FailureKind::Rejected,
-        Ok(8..=11 | 18 | 19 | 31 | 32) => FailureKind::Misconfigured,
+        Ok(2..=4 | 15 | 17 | 22..=26 | 30 | 40 | 41 | 43 | 44 | 46 | 47 | 51) => {
+            FailureKind::Rejected
+        }
+        // These values come from the account's settings, so every charge would be refused.
+        Ok(1 | 5..=13 | 18 | 19 | 31 | 32 | 48 | 49) => FailureKind::Misconfigured,
         Ok(50) => FailureKind::NotSent,
         _ => FailureKind::Unknown,
     }
@@ -30,6 +33,10 @@ pub fn meaning(code: &str) -> Option<&'static str> {
         "B422" => "the customer already has a request",
         "B500" | "0099" => "an internal error at Monnet",
         "E401" => "the credentials were refused",
+        "0030" | "0040" | "0041" | "0043" | "0046" | "0047" => "a field for Argentina is not valid",
+        "0042" => "an error at one of Monnet's gateways",
+        "0048" | "0049" => "the merchant's collector was refused",
+        "0051" => "the amount is outside the collector's limits",
         "0050" => "the processor is not available",
         "9025" => "no record was found",
         "9034" => "suspected fraud",
@@ -43,7 +50,9 @@ pub fn meaning(code: &str) -> Option<&'static str> {
         "9099" => "no reason was given",
         _ => match refusal_kind(code) {
             FailureKind::Rejected => "a field is not valid",
-            FailureKind::Misconfigured => "the merchant, the hash or the processor was refused",
+            FailureKind::Misconfigured => {
+                "the merchant, the hash, a return URL or the processor was refused"
+            }
             FailureKind::NotSent | FailureKind::Unknown => return None,
         },
     })

@@ -26,7 +26,7 @@ const FROM_CUSTOMER: [FromCustomer; 5] = [
     (DOCUMENT, "customer.document", 12, |it| Some(&it.document.as_ref()?.number)),
 ];
 
-const DEFAULTS: [(&str, &str); 18] = [
+const DEFAULTS: [(&str, &str); 21] = [
     ("payinCustomerAddress", ""),
     ("payinCustomerCity", ""),
     ("payinCustomerRegion", "Lima"),
@@ -44,15 +44,16 @@ const DEFAULTS: [(&str, &str); 18] = [
     ("payinProductSku", "0"),
     ("payinProductQuantity", "0"),
     ("payinDiscountCoupon", ""),
+    ("payinRegularCustomer", ""),
+    ("payinCustomerID", ""),
+    ("payinFilterBy", ""),
     ("payinExpirationTime", "30"),
 ];
-
-const OPTIONAL: [&str; 3] = ["payinRegularCustomer", "payinCustomerID", "payinFilterBy"];
 
 /// Reads values under Monnet's names, from `charges.fields` or from a charge's `options`.
 pub fn read(fields: &Fields<'_>) -> Values {
     let personal = FROM_CUSTOMER.iter().map(|&(name, _, max_chars, _)| (name, max_chars));
-    let others = DEFAULTS.iter().map(|(name, _)| *name).chain(OPTIONAL);
+    let others = DEFAULTS.iter().map(|(name, _)| *name);
     let names = personal.chain(others.map(|name| (name, MAX_TEXT_CHARS)));
     let value = |(name, max_chars)| Some((name, fields.get(name).text(max_chars)?));
     let values: Values = names.filter_map(value).collect();

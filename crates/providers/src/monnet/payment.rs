@@ -109,7 +109,9 @@ fn report(number: ProviderId, body: &Object<'_>) -> Result<PaymentReport, ParseE
 
 fn error(body: &Object<'_>) -> Option<PaymentError> {
     let details = body.object("errorDetails").unwrap_or_default();
-    let code = details.word("codeErrorTrx").or_else(|| body.word("payinStatusErrorCode"));
+    // Monnet's example of a denial has `00`, which is reserved and names no cause.
+    let codes = [details.word("codeErrorTrx"), body.word("payinStatusErrorCode")];
+    let code = codes.into_iter().flatten().find(|code| code.bytes().any(|byte| byte != b'0'));
     let message = details.clipped("messageErrorTrx", MAX_TEXT_CHARS);
     let retry = code.as_deref().and_then(codes::retry_after_decline).unwrap_or(Retry::Unknown);
     (code.is_some() || message.is_some()).then_some(PaymentError { code, message, retry })

@@ -124,6 +124,7 @@ fn a_monnet_charge_has_the_known_hash_and_takes_each_field_from_its_first_source
         "payinCustomerName": "José", "payinCustomerEmail": "a@example.com",
         "payinCustomerTypeDocument": "DNI", "payinCustomerDocument": "01234567",
         "payinCustomerCity": "Cusco", "payinCustomerRegion": "Lima", "payinProductID": "2",
+        "payinRegularCustomer": "", "payinCustomerID": "", "payinFilterBy": "",
         "payinProductDescription": "Mobile", "processorCode": "Yape_on_file",
         "URLMonnet": "http://provider.invalid/pay/api-payin/v1/online-payments",
         "subscription": {"chargeType": "ON_DEMAND", "subscriptionId": 6},
@@ -161,7 +162,7 @@ async fn only_a_listed_monnet_code_says_that_nothing_was_debited() {
     let declined = reported(answered("monnet", 200, reply(json!("9051"))).await);
     assert_eq!((declined.status, declined.error.unwrap().retry), (Failed, Retry::Later));
     for (status, code, kind) in [
-        (200, json!("0005"), Rejected),
+        (200, json!("0002"), Rejected),
         (400, json!(44), Rejected),
         (400, json!("0010"), Misconfigured),
         (200, json!("0050"), NotSent),
@@ -181,6 +182,24 @@ async fn only_a_listed_monnet_code_says_that_nothing_was_debited() {
     }
     assert_eq!(error_meaning("monnet", "9051"), Some("no funds"));
     assert_eq!(error_meaning("monnet", "9999"), None);
+}
+
+#[tokio::test]
+async fn each_monnet_refusal_is_of_the_settings_or_of_the_request_and_none_is_a_decline() {
+    let of_settings = [1, 5, 6, 7, 8, 9, 10, 11, 12, 13, 18, 19, 31, 32, 48, 49];
+    let of_request = [2, 3, 4, 15, 17, 22, 23, 24, 25, 26, 30, 40, 41, 43, 46, 47, 51];
+    for (codes, kind) in
+        [(&of_settings[..], Misconfigured), (&of_request, Rejected), (&[42], Unknown)]
+    {
+        let codes: Vec<_> = codes.iter().map(|code| format!("{code:04}")).collect();
+        let replies = codes.iter().map(|code| answer(400, json!({"payinErrorCode": code})));
+        let (account, _server) = serving("monnet", replies.collect::<Vec<_>>());
+        for code in codes {
+            let reply = send(&account, prepared(&account, &active(), json!({})).unwrap(), 0).await;
+            assert_eq!(reply.unwrap_err().kind, kind, "{code}");
+            assert!(error_meaning("monnet", &code).is_some(), "{code}");
+        }
+    }
 }
 
 #[tokio::test]
@@ -238,6 +257,8 @@ fn a_monnet_payment_webhook_needs_its_hash_wherever_there_is_a_key() {
             payment(read(json!({"payinStateID": "6", "errorDetails": {"codeErrorTrx": code}})));
         assert_eq!((report.status, report.error.unwrap().retry), (status, retry));
     }
+    let reserved = json!({"payinStateID": "6", "payinStatusErrorCode": "00"});
+    assert_eq!(payment(read(reserved)).error, None);
 }
 
 fn tumipay_reply(code: &str, amount: u32) -> Value {
@@ -257,7 +278,8 @@ async fn tumipay_captures_what_it_authorised_in_the_accounts_unit() {
     let paid = reported(send(&account, capture, 1).await);
     assert_eq!((paid.status, json!(paid.amount)), (Succeeded, json!("29900.50")));
 
-    let sent: Vec<_> = server.requests().iter().map(|it| json!([it.line, it.json()])).collect();
+    let requests = server.requests();
+    let sent: Vec<_> = requests.iter().map(|it| json!([it.line, it.json()])).collect();
     let expected = json!([
         ["POST /api/v1/subscription/card/authorize", {"subscription_id": "6",
             "reference_id": NUMBER, "currency": "COP", "amount": 2_990_050, "tax": 1900}],
@@ -265,6 +287,8 @@ async fn tumipay_captures_what_it_authorised_in_the_accounts_unit() {
             {"transaction_id": "t-1", "amount": 2_990_050, "tax": 1900}],
     ]);
     assert_eq!(json!(sent), expected);
+    let ids: Vec<_> = requests.iter().map(|it| &it.headers["x-request-id"]).collect();
+    assert_eq!(ids, [NUMBER, "ch_0001-capture"]);
 
     let mut renewing = active();
     renewing.workings.first_authorization = Some(id("t-1"));
@@ -277,8 +301,17 @@ async fn tumipay_captures_what_it_authorised_in_the_accounts_unit() {
 #[tokio::test]
 async fn an_unclear_tumipay_step_is_unknown() {
     let error = |code| json!({"code": code, "status": false, "message": "No"});
-    let declined = reported(answered("tumipay", 422, error("PAYMENT_AUTHORIZATION_FAILED")).await);
-    assert_eq!((declined.status, declined.error.unwrap().retry), (Failed, Retry::Unknown));
+    for code in ["PAYMENT_AUTHORIZATION_FAILED", "PAYMENT_RENEWAL_FAILED"] {
+        let declined = reported(answered("tumipay", 422, error(code)).await);
+        assert_eq!((declined.status, declined.error.unwrap().retry), (Failed, Retry::Unknown));
+    }
+    for (message, kind) in [
+        ("Comerciante no encontrado con UUID: 1", Misconfigured),
+        ("Suscripción no encontrada", Rejected),
+    ] {
+        let reply = json!({"code": "NOT_FOUND", "status": false, "message": message});
+        assert_eq!(answered("tumipay", 404, reply).await.unwrap_err().kind, kind);
+    }
     let held =
         patched(tumipay_reply("AUTHORIZED", 30), &json!({"data": {"transaction_status": "HELD"}}));
     for reply in [held, tumipay_reply("AUTHORIZED", 3000), tumipay_reply("OK", 30)] {
@@ -331,4 +364,28 @@ async fn only_yandexs_own_404_says_that_an_order_does_not_exist() {
     assert_eq!(look_up().await, Ok(None));
     assert!(look_up().await.is_err() && look_up().await.is_err());
     assert_eq!(look_up().await.unwrap().unwrap().error.unwrap().code.unwrap(), "R");
+}
+
+#[test]
+fn a_yandex_charge_carries_the_receipts_of_its_create() {
+    let account = plain("yandex");
+    let item = |tax: u8| {
+        json!({"productId": format!("p{tax}"), "title": "Чай", "total": "15.00",
+            "quantity": {"count": "1"}, "receipt": {"tax": tax}})
+    };
+    let receipts = |items: Vec<Value>, amount: &str| {
+        let cart = json!({"total": {"amount": format!("{}.00", 15 * items.len())}, "items": items});
+        let mut record = active();
+        record.workings.fiscal_cart = Some(cart.to_string());
+        let sent = body(prepared(&account, &record, json!({"amount": amount})));
+        sent["cart"]["items"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|it| it["receipt"].clone())
+            .collect::<Value>()
+    };
+    assert_eq!(receipts(vec![item(1)], "99"), json!([{"tax": 1}]));
+    assert_eq!(receipts(vec![item(1), item(2)], "30"), json!([{"tax": 1}, {"tax": 2}]));
+    assert_eq!(receipts(vec![item(1), item(2)], "99"), json!([null]));
 }

@@ -4,8 +4,8 @@ use jiff::civil::Date;
 use serde_json::json;
 use subgate_domain::input::{Fields, Object};
 use subgate_domain::{
-    ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Failure, Order, ProviderId,
-    Record, Report, Secret, Status, SubscriptionId,
+    ChargeCall, ChargeOrder, ChargeReply, ChargeStep, CreateRequest, Created, Failure, Order,
+    ProviderId, Record, Report, Secret, Status, SubscriptionId,
 };
 use uuid::Uuid;
 
@@ -82,7 +82,11 @@ impl Api for Merchant {
 
     fn charge(&self, call: &ChargeCall) -> PlannedCall<ChargeReply> {
         let settings = self.charges.as_ref().ok_or_else(|| Operation::Charge.unsupported())?;
-        Ok(self.authorise(charge::send(settings, call)?, &call.number))
+        let request_id = match call.order.step {
+            ChargeStep::Capture => format!("{}-capture", call.number),
+            _ => call.number.to_string(),
+        };
+        Ok(self.authorise(charge::send(settings, call)?, request_id))
     }
 }
 

@@ -18,7 +18,7 @@ use crate::provider::PlannedCall;
 use crate::wire::{self, MAX_TEXT_CHARS, MAX_WORD_CHARS, ObjectExt, ParseError, to_json};
 
 const DEFAULT_PATH_PREFIX: &str = "/api/v1/subscription/card";
-const DECLINED: &str = "PAYMENT_AUTHORIZATION_FAILED";
+const DECLINES: [&str; 2] = ["PAYMENT_AUTHORIZATION_FAILED", "PAYMENT_RENEWAL_FAILED"];
 
 /// TumiPay's own keys of `[accounts.NAME.charges]`.
 pub struct Settings {
@@ -123,7 +123,10 @@ pub fn send(settings: &Settings, call: &ChargeCall) -> PlannedCall<ChargeReply> 
 fn authorized(number: &ProviderId, sums: &Sums, reply: &Reply) -> Result<ChargeReply, Failure> {
     match check(reply, Operation::Charge) {
         Err(Failure { kind: FailureKind::Rejected, error, .. })
-            if error.code.as_ref().is_some_and(|code| code.eq_ignore_ascii_case(DECLINED)) =>
+            if error
+                .code
+                .as_ref()
+                .is_some_and(|code| DECLINES.contains(&&*code.to_ascii_uppercase())) =>
         {
             let message = error.message.map(|text| clip(&text, MAX_TEXT_CHARS).to_owned());
             let error = Some(PaymentError { code: error.code, message, retry: Retry::Unknown });

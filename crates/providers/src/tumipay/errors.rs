@@ -16,11 +16,15 @@ pub fn check(reply: &Reply, operation: Operation) -> Result<(), Failure> {
     });
     let Some((error, says_false)) = error else { return Ok(()) };
     let code = error.code.as_deref().map(str::to_ascii_uppercase);
+    let names_merchant =
+        error.message.as_ref().is_some_and(|text| text.to_lowercase().contains("comerciante"));
     let kind = match (reply.refusal_kind(), code.as_deref()) {
         (FailureKind::Unknown, _) | (_, Some("SERVICE_ERROR")) => FailureKind::Unknown,
         (_, Some("UNAUTHORIZED" | "ACCESS_DENIED")) => FailureKind::Misconfigured,
-        // To a create it means the merchant; to another call it may mean the subscription.
-        (_, Some("NOT_FOUND")) if operation == Operation::Create => FailureKind::Misconfigured,
+        // To a create it means the merchant; to another call only its message tells.
+        (_, Some("NOT_FOUND")) if operation == Operation::Create || names_merchant => {
+            FailureKind::Misconfigured
+        }
         // A header is missing. Only that error has nothing but a message.
         (_, None) if reply.status == 400 && !says_false => FailureKind::Misconfigured,
         _ if reply.was_blocked_with(error.code.as_deref()) => FailureKind::Misconfigured,

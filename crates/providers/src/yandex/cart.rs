@@ -87,6 +87,10 @@ impl Cart {
         self.total.amount
     }
 
+    pub fn has_receipt(&self) -> bool {
+        self.items.iter().any(|item| item.extras.receipt.is_some())
+    }
+
     pub fn read(cart: &Fields<'_>) -> Option<Self> {
         let external_id = cart.get("externalId").text(MAX_CHARS);
         let items = items(&cart.get("items").required());

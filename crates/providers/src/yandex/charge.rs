@@ -1,10 +1,10 @@
 //! Yandex Pay's charge, which it calls recur. It makes an order of its own under the first one.
 
 use rust_decimal::Decimal;
-use serde_json::json;
+use serde_json::{Value, json};
 use subgate_domain::input::{Fields, Object};
 use subgate_domain::{
-    ChargeOrder, ChargeStep, Currency, Failure, FailureKind, PaymentReport, PaymentStatus,
+    Amount, ChargeOrder, ChargeStep, Currency, Failure, FailureKind, PaymentReport, PaymentStatus,
     ProviderId,
 };
 
@@ -35,16 +35,42 @@ pub fn prepare(charge: &NewCharge<'_>, options: &Fields<'_>) -> Option<ChargeOrd
     if cart.total() != amount {
         faults.add("options.cart.total.amount", format_args!("must be the amount, {amount}"));
     }
+    let mut sent = json!(cart);
+    let first = record.workings.fiscal_cart.as_deref().and_then(|json| json.parse().ok());
+    if let Some(first) = first.filter(|_| !cart.has_receipt()) {
+        match with_receipts(&sent, first, amount).filter(|_| !given.is_present()) {
+            Some(fiscal) => sent = fiscal,
+            None => faults.warn(
+                "options.cart",
+                "is needed with a receipt for each item: the create had receipts, and this charge is sent with none",
+            ),
+        }
+    }
     let body = json!({
         "orderId": number,
         "parentOrderId": faults.require("reference", record.subscription.reference.as_ref())?,
         "amount": amount,
         "currencyCode": Currency::RUB,
-        "cart": cart,
+        "cart": sent,
         "metadata": metadata,
         "purpose": purpose,
     });
     Some(ChargeOrder { step: ChargeStep::Debit, body: without_nulls(&body).to_string() })
+}
+
+/// A cart of one item, with the receipt of the create's cart. Where that has several receipts, an
+/// amount cannot be divided among them, so its items are sent again if they add up to the amount.
+fn with_receipts(of_one: &Value, first: Value, amount: Amount) -> Option<Value> {
+    let (items, mut cart) = (first["items"].as_array()?, of_one.clone());
+    let receipt = &items.first()?["receipt"];
+    if items.iter().all(|item| item["receipt"] == *receipt) {
+        cart["items"][0]["receipt"] = receipt.clone();
+    } else if first["total"]["amount"].as_str()?.parse() == Ok(amount) {
+        cart["items"] = first["items"].clone();
+    } else {
+        return None;
+    }
+    Some(cart)
 }
 
 /// An operation's id means that the charge is accepted, and not yet that it is paid.

@@ -104,7 +104,9 @@ pub fn prepare(request: &CreateRequest, options: &Fields, today: Date) -> Option
         _ => Checkout::Free,
     };
     let ttl = Some(Duration::from_secs(body.ttl.into()));
-    Some(Order { ttl, checkout, ..order(&without_nulls(&body)) })
+    let fiscal_cart = body.cart.as_ref().filter(|cart| cart.has_receipt());
+    let fiscal_cart = fiscal_cart.map(|cart| without_nulls(cart).to_string());
+    Some(Order { ttl, checkout, fiscal_cart, ..order(&without_nulls(&body)) })
 }
 
 pub fn unsent_terms(plan: &Plan, _details: &Details) -> Vec<Warning> {

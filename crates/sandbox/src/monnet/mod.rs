@@ -76,7 +76,7 @@ fn create(request: &Request, state: &mut State) -> Answer {
             None => "Yape, on demand".to_owned(),
         }),
         price: amount.map(|amount| format!("{amount} PEN")),
-        ..Subscription::pending(Provider::Monnet, state.next_serial(), terms)
+        ..Subscription::pending(Provider::Monnet, state.next_serial(), terms, state.now())
     };
     let is_mobile = details["device"] == "MOBILE";
     let link = if is_mobile { state.checkout_url(&subscription) } else { String::new() };

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::request::DETAILS;
 use crate::{
-    ControlError, Payment, PaymentStatus, Provider, Status, Subscription,
+    ControlError, Payment, PaymentStatus, Provider, Repeats, Status, Subscription,
     credentials::{MONNET_KEY_PAYIN, MONNET_MERCHANT_ID, MONNET_PROCESSOR_CODE},
     fields::{self, ANY_TEXT, DATE, EMAIL, Field, Rule, is_digits, optional, required, text},
     payment::Charge,
@@ -18,6 +18,7 @@ use crate::{
 };
 
 const NUMBER: &str = "payinMerchantOperationNumber";
+const BAD_FIELD: &str = "0002";
 const NO_FUNDS: &str = "9051";
 const HTTPS_URL: Rule = Rule::Like("an https URL of at most 250 characters", |text| {
     text.starts_with("https://") && text.len() <= 250
@@ -29,13 +30,19 @@ const AMOUNT: Rule = Rule::Like("an amount with two decimals", |text| {
 
 /// The codes with which a charge is refused, each with the sandbox's wording.
 pub(crate) const ERRORS: &[(&str, &str)] = &[
-    ("0001", "A field is not valid"),
-    ("0009", "The merchant is not valid"),
+    ("0002 0003 0004 0015 0017 0022 0023 0024 0025 0026", "A field is not valid"),
+    ("0030 0040 0041 0043 0046 0047", "A field for Argentina is not valid"),
+    ("0001 0005 0006 0007 0008 0012 0013 0018 0019", "A value of the merchant is not valid"),
+    ("0009 0011", "The merchant is not valid"),
     ("0010", "The verification is not valid"),
-    ("0032", "The processor is not valid"),
+    ("0031 0032", "The processor is not valid"),
+    ("0042", "The gateway gave an error"),
     ("0044", "The subscription is not active"),
+    ("0048 0049", "The collector is not valid"),
     ("0050", "The processor is not available"),
+    ("0051", "The amount is outside the collector's limits"),
     ("0099", "Internal error"),
+    ("9094", "Duplicate transmission"),
 ];
 
 const CHARGE: &[Field] = &[
@@ -73,7 +80,7 @@ const CONSENT: &[Field] = &[
 ];
 
 /// The fields that must be there, and may be empty.
-const PRESENT: [&str; 13] = [
+const PRESENT: [&str; 16] = [
     "payinCustomerAddress",
     "payinCustomerCity",
     "payinCustomerRegion",
@@ -87,33 +94,47 @@ const PRESENT: [&str; 13] = [
     "payinCustomerShippingCountry",
     "payinCustomerShippingZipCode",
     "payinDiscountCoupon",
+    "payinRegularCustomer",
+    "payinCustomerID",
+    "payinFilterBy",
 ];
 
-/// Monnet does not say what a repeated number does. Here it debits again, which is the worst case.
 pub(super) fn charge(request: &Request, state: &mut State) -> Answer {
     let body = request.json();
     admit(&body)?;
     let field = |name: &str| body[name].as_str().unwrap_or_default();
-    let amount: Decimal = field("payinAmount").parse().map_err(|_| refusal("0001"))?;
+    let amount: Decimal = field("payinAmount").parse().map_err(|_| refusal(BAD_FIELD))?;
+    match (
+        state.behaviour(Provider::Monnet).repeats,
+        state.earlier_charge(Provider::Monnet, field(NUMBER)),
+    ) {
+        (Repeats::Refused, Some(_)) => return Err(refusal("9094")),
+        (Repeats::Ignored, Some((_, first))) => return Ok(created(&first.operation_id)),
+        _ => {}
+    }
     let operation_id = state.next_serial().to_string();
     let subscription = consent(state, &body).ok_or_else(|| refusal("0044"))?;
-    let reply = Reply::ok(json!({
-        "payinErrorCode": "0000", "payinErrorMessage": "Successfull process",
-        "payinTrxOperation": operation_id, "url": "",
-    }));
+    let reply = created(&operation_id);
     let order_number = field(NUMBER).to_owned();
     let charge = Charge { order_number, operation_id, ..Charge::default() };
     let (id, payment) = (subscription.id.clone(), request.payment(subscription, amount, charge));
     Ok(state.accept_charge(&id, &payment, reply, webhook))
 }
 
+fn created(operation_id: &str) -> Reply {
+    Reply::ok(json!({
+        "payinErrorCode": "0000", "payinErrorMessage": "Successfull process",
+        "payinTrxOperation": operation_id, "url": "",
+    }))
+}
+
 fn admit(body: &Value) -> Result<(), Reply> {
     let faults = fields::faults(body, CHARGE);
     if !faults.is_empty() {
-        return Err(error(Some("0001"), &fields::describe(&faults)));
+        return Err(error(Some(BAD_FIELD), &fields::describe(&faults)));
     }
     if let Some(name) = PRESENT.iter().find(|name| !body[**name].is_string()) {
-        return Err(error(Some("0001"), &format!("{name} is required")));
+        return Err(error(Some(BAD_FIELD), &format!("{name} is required")));
     }
     let field = |name: &str| body[name].as_str().unwrap_or_default();
     if field("payinMerchantID") != MONNET_MERCHANT_ID.to_string() {
@@ -150,17 +171,20 @@ pub(super) fn query(request: &Request, state: &mut State) -> Answer {
         return Err(Reply::new(StatusCode::UNAUTHORIZED, json!({"message": "Unauthorized"})));
     }
     let number = text(&request.json()[NUMBER]).unwrap_or_default();
-    let payments = state.payments_of(Provider::Monnet).map(|(_, payment)| payment);
-    let operations = payments.filter(|each| number.is_empty() || each.id == number).map(|each| {
-        let mut operation = operation(each);
-        operation["payinID"] = each.charge.as_ref().map(|it| it.operation_id.as_str()).into();
+    let payments =
+        state.shown_payments(Provider::Monnet, |it| number.is_empty() || it.id == number);
+    let operations = payments.map(|(_, each)| {
+        let mut operation = operation(&each);
+        operation["payinID"] = each.charge.map(|it| it.operation_id).into();
         operation
     });
-    Ok(Reply::ok(json!({"operations": operations.collect::<Value>()})))
+    let operations: Vec<_> = operations.collect();
+    let reply = Reply::ok(json!({"operations": operations}));
+    Ok(if operations.is_empty() { state.unknown_number(Provider::Monnet, reply) } else { reply })
 }
 
 pub(super) fn webhook(
-    _: &State,
+    state: &State,
     subscription: &Subscription,
     payment: &Payment,
 ) -> Result<Vec<Webhook>, ControlError> {
@@ -169,7 +193,9 @@ pub(super) fn webhook(
     body["payinMerchantID"] = MONNET_MERCHANT_ID.to_string().into();
     body["payinMethod"] = "Wallet".into();
     body["payinVerification"] = hash(&payment.id, &amount, MONNET_KEY_PAYIN).into();
-    if payment.status == PaymentStatus::Failed {
+    body["payinStatusErrorCode"] = "00".into();
+    let has_cause = !state.behaviour(Provider::Monnet).declines_without_cause;
+    if payment.status == PaymentStatus::Failed && has_cause {
         let code = payment.charge.as_ref().and_then(|it| it.decline_code.as_deref());
         let code = code.unwrap_or(NO_FUNDS);
         let message = if code == NO_FUNDS { "Not sufficient funds" } else { "Declined" };
@@ -198,8 +224,12 @@ pub(super) fn hash(number: &str, amount: &str, key: &str) -> String {
 }
 
 fn refusal(code: &str) -> Reply {
-    let listed = ERRORS.iter().find(|(known, _)| *known == code);
-    error(Some(code), listed.map_or("Error", |(_, message)| message))
+    error(Some(code), wording(code).unwrap_or("Error"))
+}
+
+pub(crate) fn wording(code: &str) -> Option<&'static str> {
+    let listed = ERRORS.iter().find(|(codes, _)| codes.split(' ').any(|known| known == code));
+    listed.map(|(_, message)| *message)
 }
 
 pub(crate) fn error(code: Option<&str>, message: &str) -> Reply {

@@ -128,6 +128,7 @@ fn payin(bench: &Bench, number: &str, change: (&str, Value)) -> RequestBuilder {
         "payinProductQuantity": "0", "payinProductDescription": "MOBILE",
         "payinDiscountCoupon": "", "URLMonnet": "https://a.example", "typePost": "json",
         "payinCustomerShippingName": "", "payinCustomerShippingPhone": "",
+        "payinRegularCustomer": "", "payinCustomerID": "", "payinFilterBy": "",
         "processorCode": "Yape_on_file", "subscription": {"chargeType": "ON_DEMAND"},
     });
     for part in ["Address", "City", "Region", "Country", "ZipCode"] {
@@ -138,11 +139,19 @@ fn payin(bench: &Bench, number: &str, change: (&str, Value)) -> RequestBuilder {
     request.json(&with(body, change.0, change.1))
 }
 
-async fn charged(bench: &Bench, number: &str) -> Value {
+pub(crate) async fn charged(bench: &Bench, number: &str) -> Value {
     answer(payin(bench, number, ("typePost", "json".into()))).await.1["payinErrorCode"].take()
 }
 
-async fn active() -> (Bench, String) {
+pub(crate) async fn query(bench: &Bench, number: &str) -> (u16, Value) {
+    let key = digest::digest(&digest::SHA256, b"674sandbox-monnet-key");
+    let path = "/monnet/ms-experience-payin/merchant/674/operations";
+    let request =
+        bench.request(Method::POST, path).header("authorization", HEXLOWER.encode(key.as_ref()));
+    answer(request.json(&json!({"payinMerchantOperationNumber": number}))).await
+}
+
+pub(crate) async fn active() -> (Bench, String) {
     let bench = Bench::start();
     let id = created_id(&bench).await;
     assert_eq!(charged(&bench, "early").await, "0044");
@@ -163,8 +172,9 @@ fn the_payment_hash_matches_the_known_vector() {
 async fn a_charge_is_debited_each_time_that_it_is_sent_and_a_refused_one_never() {
     let (bench, id) = active().await;
     for (path, value, code) in [
-        ("payinAmount", json!("30.0"), "0001"),
-        ("payinCustomerCity", Value::Null, "0001"),
+        ("payinAmount", json!("30.0"), "0002"),
+        ("payinCustomerCity", Value::Null, "0002"),
+        ("payinFilterBy", Value::Null, "0002"),
         ("payinAmount", json!("31.00"), "0010"),
         ("subscription.subscriptionId", json!(1), "0044"),
     ] {
@@ -192,12 +202,7 @@ async fn a_charge_can_be_declined_or_left_pending() {
 
     script(Script::StayPending).unwrap();
     charged(&bench, "slow").await;
-    let key = digest::digest(&digest::SHA256, b"674sandbox-monnet-key");
-    let query = (bench
-        .request(Method::POST, "/monnet/ms-experience-payin/merchant/674/operations"))
-    .header("authorization", HEXLOWER.encode(key.as_ref()))
-    .json(&json!({"payinMerchantOperationNumber": "slow"}));
-    assert_eq!(answer(query).await.1["operations"][0]["payinStateID"], "2");
+    assert_eq!(query(&bench, "slow").await.1["operations"][0]["payinStateID"], "2");
     assert!(bench.sandbox.debits().is_empty());
     assert_eq!(bench.act(&id, Action::PayPending).await[0].json()["payinStateID"], "5");
     assert_eq!(bench.sandbox.debits()[0].order_number, "slow");

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use self::{envelope::error, request::authenticate};
 use crate::{
-    ControlError, Operation, Payment, PaymentStatus, Provider, Status, Subscription,
+    ControlError, Operation, Payment, PaymentStatus, Provider, Refund, Status, Subscription,
     fields::{self, text},
     stand_in::{Answer, Reply, Request, Route, StandIn, numeric, serial_payment_id},
     state::State,
@@ -96,7 +96,7 @@ fn create(request: &Request, state: &mut State) -> Answer {
         plan: text(&body["description"]),
         price: (body["amount"].as_f64().zip(body["currency"].as_str()))
             .map(|(amount, currency)| format!("{amount:.2} {currency}")),
-        ..Subscription::pending(Provider::OneKey, state.next_serial(), terms)
+        ..Subscription::pending(Provider::OneKey, state.next_serial(), terms, state.now())
     };
     let reply = created(state, &subscription);
     state.subscriptions.push(subscription);
@@ -120,7 +120,7 @@ fn get_subscription(request: &Request, state: &mut State) -> Answer {
     let terms = &subscription.terms.request;
     Ok(Reply::ok(json!({
         "id": numeric(&subscription.id),
-        "status": match subscription.status {
+        "status": match subscription.status_as_of(state.shown_at(Provider::OneKey)) {
             Status::Pending => "PENDING",
             Status::Active => "ACTIVE",
             Status::Expired => "TERMINATED",
@@ -146,10 +146,8 @@ fn cancel(request: &Request, state: &mut State) -> Answer {
 
 fn get_deposit(request: &Request, state: &mut State) -> Answer {
     authenticate(request)?;
-    let (subscription, deposit) = state
-        .of(Provider::OneKey)
-        .find_map(|each| Some((each, each.payments.iter().find(|paid| paid.id == request.id)?)))
-        .ok_or_else(|| error(StatusCode::NOT_FOUND, 404, "NOT_FOUND", "Deposit not found"))?;
+    let found = state.shown_payments(Provider::OneKey, |each| each.id == request.id).next();
+    let (subscription, deposit) = found.ok_or_else(|| not_found(state, "Deposit not found"))?;
     let terms = &subscription.terms.request;
     Ok(Reply::ok(json!({
         "deposit_id": numeric(&deposit.id),
@@ -165,19 +163,29 @@ fn get_deposit(request: &Request, state: &mut State) -> Answer {
 
 fn get_refund(request: &Request, state: &mut State) -> Answer {
     authenticate(request)?;
-    let (subscription, deposit, refund) = state
-        .of(Provider::OneKey)
-        .flat_map(|each| each.payments.iter().map(move |deposit| (each, deposit)))
-        .find_map(|(each, deposit)| {
-            Some((each, deposit, deposit.refunds.iter().find(|refund| refund.id == request.id)?))
-        })
-        .ok_or_else(|| error(StatusCode::NOT_FOUND, 404, "NOT_FOUND", "Refund not found"))?;
-    Ok(Reply::ok(json!({
-        "deposit_id": numeric(&deposit.id),
+    let named = |refunds: &[Refund]| refunds.iter().find(|each| each.id == request.id).cloned();
+    let mut deposits = state.shown_payments(Provider::OneKey, |_| true);
+    let found = deposits.find_map(|(subscription, deposit)| {
+        let completed = named(&deposit.refunds).map(|refund| (refund, "COMPLETED"));
+        let rejected = named(&deposit.rejected_refunds).map(|refund| (refund, "REJECTED"));
+        Some((subscription, deposit.id, completed.or(rejected)?))
+    });
+    let (subscription, deposit_id, (refund, status)) =
+        found.ok_or_else(|| not_found(state, "Refund not found"))?;
+    let mut body = json!({
+        "deposit_id": numeric(&deposit_id),
         "merchant_invoice_id": subscription.reference,
-        "status": "COMPLETED",
-        "amount": refund.amount.to_string().parse::<f64>().ok(),
-    })))
+        "status": status,
+    });
+    if status == "COMPLETED" && !state.behaviour(Provider::OneKey).refunds_without_amount {
+        body["amount"] = refund.amount.to_string().parse::<f64>().ok().into();
+    }
+    Ok(Reply::ok(body))
+}
+
+fn not_found(state: &State, description: &str) -> Reply {
+    let usual = error(StatusCode::NOT_FOUND, 404, "NOT_FOUND", description);
+    state.unknown_number(Provider::OneKey, usual)
 }
 
 /// The subscription in the path of a signed request.
@@ -208,9 +216,12 @@ fn payment_webhook(
     subscription: &Subscription,
     deposit: &Payment,
 ) -> Result<Vec<Webhook>, ControlError> {
-    let body = match deposit.refunds.last() {
-        Some(refund) => json!({"refund_id": numeric(&refund.id)}),
-        None => json!({"deposit_id": numeric(&deposit.id)}),
-    };
-    Ok(vec![Webhook::json(subscription, &body)])
+    Ok(vec![match deposit.refunds.last() {
+        Some(refund) => refund_webhook(subscription, refund),
+        None => Webhook::json(subscription, &json!({"deposit_id": numeric(&deposit.id)})),
+    }])
+}
+
+pub(crate) fn refund_webhook(subscription: &Subscription, refund: &Refund) -> Webhook {
+    Webhook::json(subscription, &json!({"refund_id": numeric(&refund.id)}))
 }

@@ -108,7 +108,7 @@ fn create(request: &Request, state: &mut State) -> Answer {
         status: Status::Active,
         customer: text(&body["customer_data"]["email"]),
         plan: text(&body["plan_name"]),
-        ..Subscription::pending(Provider::TumiPay, Uuid::new_v4(), Terms::default())
+        ..Subscription::pending(Provider::TumiPay, Uuid::new_v4(), Terms::default(), state.now())
     };
     let body = success("CREATED", "Suscripción creada exitosamente", &subscription);
     let reply = Reply::created(&subscription, body);

@@ -87,8 +87,23 @@ async fn only_a_capture_debits_and_a_renewal_needs_the_first_authorisation() {
 
     let renewal = |link: Value| with(hold.clone(), "linked_transaction_id", link);
     assert_eq!(step("authorize/renewal", &renewal("other".into())).await["code"], "NOT_FOUND");
-    assert_eq!(step("authorize/renewal", &renewal(first)).await["code"], "AUTHORIZED");
+    assert_eq!(step("authorize/renewal", &renewal(first.clone())).await["code"], "AUTHORIZED");
+
+    let late = step("authorize", &hold).await["data"]["transaction_id"].take();
+    bench.pass(std::time::Duration::from_hours(25));
+    for (repeats, again, other) in
+        [("refused", "INVALID_STATE", "VALIDATION_ERROR"), ("ignored", "CAPTURED", "AUTHORIZED")]
+    {
+        bench.behave(Provider::TumiPay, json!({"repeats": repeats, "hold_lifetime": "1d"})).await;
+        assert_eq!(step("capture", &capture).await["code"], again);
+        assert_eq!(step("authorize", &hold).await["code"], other);
+    }
+    let expired = step("capture", &with(capture, "transaction_id", late)).await;
+    assert_eq!(expired["message"], "La autorización ha expirado");
+
+    bench.behave(Provider::TumiPay, json!({})).await;
     bench.act(id.as_str().unwrap(), Action::DeclineCharges).await;
     assert_eq!(step("authorize", &hold).await["code"], "PAYMENT_AUTHORIZATION_FAILED");
+    assert_eq!(step("authorize/renewal", &renewal(first)).await["code"], "PAYMENT_RENEWAL_FAILED");
     assert_eq!(bench.sandbox.debits().len(), 1);
 }

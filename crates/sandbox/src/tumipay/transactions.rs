@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use super::envelope::{admit, error, invalid};
 use crate::{
-    Payment, PaymentStatus, Provider, Script, Status,
+    Payment, PaymentStatus, Provider, Repeats, Script, Status,
     fields::{Fault, Field, Problem, Rule, required, text},
     payment::Charge,
     stand_in::{Answer, Reply, Request},
@@ -36,7 +36,6 @@ pub(super) fn renew(request: &Request, state: &mut State) -> Answer {
     hold(request, state, &body, body[LINK].as_str())
 }
 
-/// TumiPay does not say what a repeated `reference_id` does. Here it makes another hold.
 fn hold(request: &Request, state: &mut State, body: &Value, link: Option<&str>) -> Answer {
     let id = body["subscription_id"].as_str().unwrap_or_default();
     let subscription =
@@ -48,26 +47,44 @@ fn hold(request: &Request, state: &mut State, body: &Value, link: Option<&str>) 
         return Err(not_found("Transacción"));
     }
     let order_number = text(&body["reference_id"]).unwrap_or_default();
+    let earlier = state.earlier_charge(Provider::TumiPay, &order_number);
+    match (state.behaviour(Provider::TumiPay).repeats, earlier) {
+        (Repeats::Refused, Some(_)) => {
+            return Err(invalid(&[Fault::new("reference_id", Problem::Expected("unique"))]));
+        }
+        (Repeats::Ignored, Some((first, _))) => return held(first, link, state.now()),
+        _ => {}
+    }
     let charge = Charge { order_number, ..Charge::default() };
-    let asked = request.payment(subscription, amount(body)?, charge);
+    let mut asked = request.payment(subscription, amount(body)?, charge);
+    let is_scripted = matches!(request.script, Some(Script::Decline { .. }));
+    if let Some(charge) = asked.charge.as_mut().filter(|_| link.is_some() && !is_scripted) {
+        charge.decline_code = Some("PAYMENT_RENEWAL_FAILED".to_owned());
+    }
     let is_declined = asked.status == PaymentStatus::Failed;
     let status = if is_declined { PaymentStatus::Failed } else { PaymentStatus::Pending };
     let payment = Payment { id: Uuid::new_v4().to_string(), status, ..asked };
     state.add_charge(id, &payment);
-    if is_declined {
-        return Err(refused("PAYMENT_AUTHORIZATION_FAILED", "La autorización fue rechazada"));
-    }
-    if let (None, Ok(subscription)) = (link, state.subscription_mut(id)) {
+    if let (false, None, Ok(subscription)) = (is_declined, link, state.subscription_mut(id)) {
         subscription.remember_authorization(&payment.id);
     }
-    let kind = if link.is_some() { "RENEWAL_PRE_AUTH_TRANSACTION" } else { "PRE_AUTH_TRANSACTION" };
-    Ok(approved("AUTHORIZED", kind, &payment.id, &payment, link))
+    held(&payment, link, state.now())
 }
 
-/// TumiPay does not say what a repeated capture does. Here it debits again, which is the worst case.
+fn held(payment: &Payment, link: Option<&str>, now: Timestamp) -> Answer {
+    if payment.status == PaymentStatus::Failed {
+        let code = payment.charge.as_ref().and_then(|charge| charge.decline_code.as_deref());
+        let code = code.unwrap_or("PAYMENT_AUTHORIZATION_FAILED");
+        return Err(refused(code, "La autorización fue rechazada"));
+    }
+    let kind = if link.is_some() { "RENEWAL_PRE_AUTH_TRANSACTION" } else { "PRE_AUTH_TRANSACTION" };
+    Ok(approved("AUTHORIZED", kind, &payment.id, payment, link, now))
+}
+
 pub(super) fn capture(request: &Request, state: &mut State) -> Answer {
     let body = admit(request, CAPTURE)?;
     let (id, amount) = (body["transaction_id"].as_str().unwrap_or_default(), amount(&body)?);
+    let (behaviour, now) = (state.behaviour(Provider::TumiPay), state.now());
     let found = state.payments_of(Provider::TumiPay).find(|(_, payment)| payment.id == id);
     let owner = found.ok_or_else(|| not_found("Transacción"))?.0.id.clone();
     let payments = state.subscription_mut(&owner).into_iter().flat_map(|it| &mut it.payments);
@@ -75,6 +92,14 @@ pub(super) fn capture(request: &Request, state: &mut State) -> Answer {
     let held = held.ok_or_else(|| not_found("Transacción"))?;
     if !matches!(held.status, PaymentStatus::Pending | PaymentStatus::Succeeded) {
         return Err(refused("INVALID_STATE", "La transacción no está autorizada"));
+    }
+    let is_repeat = held.status == PaymentStatus::Succeeded;
+    if is_repeat && behaviour.repeats == Repeats::Refused {
+        return Err(refused("INVALID_STATE", "La transacción ya fue capturada"));
+    }
+    let age = now.duration_since(held.history.began_at().unwrap_or(now)).unsigned_abs();
+    if !is_repeat && !behaviour.hold_lifetime.is_zero() && age > behaviour.hold_lifetime {
+        return Err(refused("INVALID_STATE", "La autorización ha expirado"));
     }
     if amount > held.amount {
         return Err(refused("PROCESSING_ERROR", "El monto supera el autorizado"));
@@ -84,9 +109,11 @@ pub(super) fn capture(request: &Request, state: &mut State) -> Answer {
     }
     (held.status, held.amount) = (PaymentStatus::Succeeded, amount);
     let payment = held.clone();
-    state.debit(Provider::TumiPay, &owner, &payment);
+    if !(is_repeat && behaviour.repeats == Repeats::Ignored) {
+        state.enter_in_ledger(Provider::TumiPay, &owner, &payment);
+    }
     let completion = Uuid::new_v4().to_string();
-    Ok(approved("CAPTURED", "COMPLETION_TRANSACTION", &completion, &payment, Some(id)))
+    Ok(approved("CAPTURED", "COMPLETION_TRANSACTION", &completion, &payment, Some(id), now))
 }
 
 fn amount(body: &Value) -> Result<Decimal, Reply> {
@@ -94,9 +121,16 @@ fn amount(body: &Value) -> Result<Decimal, Reply> {
     amount.map_err(|_| invalid(&[Fault::new("amount", Problem::Expected("a plain number"))]))
 }
 
-fn approved(code: &str, kind: &str, id: &str, payment: &Payment, link: Option<&str>) -> Reply {
+fn approved(
+    code: &str,
+    kind: &str,
+    id: &str,
+    payment: &Payment,
+    link: Option<&str>,
+    now: Timestamp,
+) -> Reply {
     let mut data = json!({
-        "transaction_id": id, "transaction_date": Timestamp::now(),
+        "transaction_id": id, "transaction_date": now,
         "transaction_status": "APPROVED", "transaction_type": kind,
         "reference_id": payment.charge.as_ref().map(|charge| &charge.order_number),
         "amount": payment.amount.to_string().parse::<Value>().ok(), "currency": "COP",

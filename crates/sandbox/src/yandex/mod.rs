@@ -95,7 +95,7 @@ fn create(request: &Request, state: &mut State) -> Answer {
         reference: text(&body["orderId"]),
         plan: text(&body["title"]),
         price: body["futureWriteOffAmount"].as_str().map(|amount| format!("{amount} RUB")),
-        ..Subscription::pending(Provider::Yandex, Uuid::new_v4(), terms)
+        ..Subscription::pending(Provider::Yandex, Uuid::new_v4(), terms, state.now())
     };
     let reply = created(state, &subscription);
     state.subscriptions.push(subscription);
@@ -113,16 +113,17 @@ fn get_subscription(request: &Request, state: &mut State) -> Answer {
     let subscription = state.with_id(Provider::Yandex, &request.id).ok_or_else(|| {
         error(StatusCode::NOT_FOUND, "SUBSCRIPTION_NOT_FOUND", "No such subscription")
     })?;
-    let status = status_name(subscription.status);
+    let status = status_name(subscription.status_as_of(state.shown_at(Provider::Yandex)));
     Ok(Reply::ok(success(json!({"status": status, "nextWriteOff": subscription.extended_to()}))))
 }
 
 fn get_order(request: &Request, state: &mut State) -> Answer {
     admit(request)?;
-    let (_, payment) = state
-        .payments_of(Provider::Yandex)
-        .find(|(_, each)| each.id == request.id)
-        .ok_or_else(|| error(StatusCode::NOT_FOUND, "ORDER_NOT_FOUND_ERROR", "No such order"))?;
+    let found = state.shown_payments(Provider::Yandex, |each| each.id == request.id).last();
+    let (_, payment) = &found.ok_or_else(|| {
+        let usual = error(StatusCode::NOT_FOUND, "ORDER_NOT_FOUND_ERROR", "No such order");
+        state.unknown_number(Provider::Yandex, usual)
+    })?;
     let mut order = json!({
         "orderId": payment.id,
         "paymentStatus": payment_status_name(payment),

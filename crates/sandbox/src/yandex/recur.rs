@@ -10,7 +10,7 @@ use super::{
     webhooks::payment_webhook,
 };
 use crate::{
-    Provider, Status,
+    Provider, Repeats, Status,
     fields::text,
     payment::Charge,
     stand_in::{Answer, Reply, Request},
@@ -25,9 +25,13 @@ pub(super) fn recur(request: &Request, state: &mut State) -> Answer {
     let amount = text(&body["amount"]).and_then(|text| text.parse().ok()).unwrap_or_default();
     let request_id = request.header("x-request-id").map(str::to_owned);
     let earlier = state.payments_of(Provider::Yandex).find(|(_, each)| each.id == order_number);
-    if let Some((_, first)) = earlier {
-        let is_repeat = |charge: &&Charge| {
-            request_id.is_some() && charge.request_id == request_id && first.amount == amount
+    let repeats = state.behaviour(Provider::Yandex).repeats;
+    if let Some((_, first)) = earlier.filter(|_| repeats != Repeats::Debited) {
+        let is_repeat = |charge: &&Charge| match repeats {
+            Repeats::Usual => {
+                request_id.is_some() && charge.request_id == request_id && first.amount == amount
+            }
+            _ => repeats == Repeats::Ignored,
         };
         return first.charge.as_ref().filter(is_repeat).map(accepted).ok_or_else(|| {
             error(StatusCode::CONFLICT, "ORDER_ALREADY_EXISTS", "orderId is already used")

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use crate::{
-    ControlError, Payment, PaymentStatus, Status, Subscription, credentials::YANDEX_MERCHANT_ID,
-    state::State, webhooks::Webhook,
+    ControlError, Payment, PaymentStatus, Provider, Status, Subscription,
+    credentials::YANDEX_MERCHANT_ID, state::State, webhooks::Webhook,
 };
 
 pub(super) fn status_name(status: Status) -> &'static str {
@@ -66,7 +66,9 @@ pub(super) fn payment_webhook(
             "orderId": payment.id, "status": "SUCCESS",
         });
         payloads.push(json!({"event": "OPERATION_STATUS_UPDATED", "operation": operation}));
-    } else if let Some(charge) = &payment.charge {
+    } else if let Some(charge) = &payment.charge
+        && !state.behaviour(Provider::Yandex).order_webhook_only
+    {
         let operation = json!({
             "operationId": charge.operation_id, "operationType": "RECURRING",
             "orderId": payment.id, "status": operation_status(payment),
@@ -85,9 +87,10 @@ fn signed(
     subscription: &Subscription,
     mut payload: Value,
 ) -> Result<Webhook, ControlError> {
-    let now = Timestamp::now();
     payload["merchantId"] = YANDEX_MERCHANT_ID.into();
-    payload["eventTime"] = now.to_string().into();
-    let token = state.signing_key.token(&payload, now)?;
+    payload["eventTime"] = state.now().to_string().into();
+    // By the real time, against which a gateway checks signatures.
+    let delay = state.behaviour(Provider::Yandex).webhook_delay;
+    let token = state.signing_key.token(&payload, Timestamp::now(), delay)?;
     Ok(Webhook::new(subscription, "application/octet-stream", token))
 }

@@ -1,10 +1,11 @@
 //! The two kinds of command, a create and a charge, each through the same code as the API's.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 
 use subgate_broker::Message;
 use subgate_domain::input::{Fault, Faults, Field, Json};
-use subgate_domain::{Actor, AuditEntry, SubscriptionId};
+use subgate_domain::{AccountName, Actor, AuditEntry, SubscriptionId};
 use subgate_store::StoreError;
 
 use super::commands::{Repliers, Reply};
@@ -20,14 +21,31 @@ pub(super) enum CommandResult {
 }
 
 impl Worker {
-    /// Any `type` but `charge` is a create: client libraries set types of their own.
+    /// `None` if it names no account that we have, or there is no other account to make room for.
+    pub(super) async fn account_of_command(&self, message: &Message) -> Option<AccountName> {
+        self.accounts().iter().nth(1)?;
+        let body = body_of(message);
+        if is_charge(message) {
+            let (id, _) = read_body(&body, split_charge).ok()?;
+            let record = self.record(id).await.ok()??;
+            return Some(record.subscription.account);
+        }
+        let named = |json: Json<'_>| {
+            let faults = Faults::default();
+            Ok(Field::new("", Some(json), &faults).section(|fields| {
+                fields.excuse_the_rest();
+                self.named_account(&fields.get("account"))
+            }))
+        };
+        Some(read_body(&body, named).ok()??.name().clone())
+    }
+
     pub(super) async fn run_command(&self, message: &Message, repliers: Repliers) -> CommandResult {
-        let declared = message.charset().and_then(|charset| charset.decode(message.body()));
-        let body = declared.as_ref().map_or(message.body(), String::as_bytes);
+        let body = &*body_of(message);
         let key = message.message_id().ok_or_else(|| {
             vec![Fault::new("message_id", "is required: it is the idempotency key")]
         });
-        let is_charge = message.kind().is_some_and(|kind| kind.eq_ignore_ascii_case(CHARGE));
+        let is_charge = is_charge(message);
         if is_charge && repliers.charge.is_some() {
             let charge = async {
                 let key = key.map_err(ChargeError::Invalid)?;
@@ -55,6 +73,16 @@ impl Worker {
         let entry = AuditEntry::new(self.now(), Actor::Queue, None, action.to_owned());
         Audit::new(entry).scope(work).await
     }
+}
+
+/// Any `type` but `charge` is a create: client libraries set types of their own.
+fn is_charge(message: &Message) -> bool {
+    message.kind().is_some_and(|kind| kind.eq_ignore_ascii_case(CHARGE))
+}
+
+fn body_of(message: &Message) -> Cow<'_, [u8]> {
+    let declared = message.charset().and_then(|charset| charset.decode(message.body()));
+    declared.map_or(message.body().into(), |text| text.into_bytes().into())
 }
 
 /// The subscription that a charge names, and the rest of its body, which is the API's.

@@ -4,11 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use subgate_broker::{Broker, BrokerError, Consumer, Message, PREFETCH, Queue};
-use subgate_domain::Backoff;
 use subgate_domain::input::{Json, decode};
+use subgate_domain::{AccountName, Backoff};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
+use super::command_shares::{Place, Shares};
 use super::{Job, JobError};
 use crate::{ChargeResult, CreateResult, Worker};
 
@@ -16,6 +17,9 @@ const BACKOFF: Backoff =
     Backoff { first: Duration::from_millis(200), longest: Duration::from_secs(5) };
 /// Well under the 30 minutes after which RabbitMQ requeues an unacked message.
 const MAX_RETRY_TIME: Duration = Duration::from_mins(20);
+
+/// How long a command that is over its account's share keeps others from being delivered.
+const MAX_WAIT_FOR_SHARE: Duration = Duration::from_millis(100);
 
 /// The API's response to a create or a charge.
 #[derive(Debug, Clone)]
@@ -41,7 +45,6 @@ pub(crate) struct Repliers {
 pub(super) struct Commands {
     handler: Handler,
     consumer: Consumer,
-    slots: Arc<Semaphore>,
     next: Option<(Message, OwnedSemaphorePermit)>,
 }
 
@@ -51,14 +54,22 @@ struct Handler {
     worker: Worker,
     broker: Broker,
     repliers: Repliers,
+    /// One for each command that the worker holds, running or not.
+    slots: Arc<Semaphore>,
+    shares: Arc<Shares>,
 }
 
 impl Commands {
     pub fn new(worker: &Worker, broker: &Broker, repliers: Repliers) -> Self {
         Self {
-            handler: Handler { worker: worker.clone(), broker: broker.clone(), repliers },
+            handler: Handler {
+                worker: worker.clone(),
+                broker: broker.clone(),
+                repliers,
+                slots: Arc::new(Semaphore::new(PREFETCH.into())),
+                shares: Arc::default(),
+            },
             consumer: broker.consume(Queue::Commands),
-            slots: Arc::new(Semaphore::new(PREFETCH.into())),
             next: None,
         }
     }
@@ -79,7 +90,7 @@ impl Job for Commands {
     }
 
     async fn wait(&mut self) {
-        let slot = Arc::clone(&self.slots).acquire_owned().await.ok();
+        let slot = Arc::clone(&self.handler.slots).acquire_owned().await.ok();
         self.next = self.consumer.next_batch(1).await.pop().zip(slot);
     }
 }
@@ -87,6 +98,14 @@ impl Job for Commands {
 impl Handler {
     /// An unacked command is delivered again. Its idempotency key then prevents a second call.
     async fn handle(&self, message: Message) {
+        let _place = match self.worker.account_of_command(&message).await {
+            // One with a card token is refused at once, and must never be copied.
+            Some(account) if !may_hold_card_token(message.body()) => {
+                let Some(place) = self.wait_for_share(&account, &message).await else { return };
+                Some(place)
+            }
+            _ => None,
+        };
         let mut tries =
             Retries { failures: 0, until: Instant::now() + MAX_RETRY_TIME, worker: &self.worker };
         let result = loop {
@@ -117,6 +136,28 @@ impl Handler {
             }
         }
         message.ack().await;
+    }
+
+    /// `None` if the command is back in the queue.
+    async fn wait_for_share(&self, account: &AccountName, message: &Message) -> Option<Place<'_>> {
+        let until = Instant::now() + MAX_RETRY_TIME;
+        loop {
+            if let Ok(place) = timeout(MAX_WAIT_FOR_SHARE, self.shares.place_for(account)).await {
+                return Some(place);
+            }
+            if message.is_requeued() || self.worker.stopping().is_cancelled() {
+                return None;
+            }
+            // While a slot is free, no command is waiting behind this one.
+            if self.slots.available_permits() == 0 || Instant::now() >= until {
+                match self.broker.send_to_back(Queue::Commands, message).await {
+                    Ok(()) => break,
+                    Err(error) => tracing::debug!(%error, "a waiting command keeps its place"),
+                }
+            }
+        }
+        message.ack().await;
+        None
     }
 
     async fn answer(

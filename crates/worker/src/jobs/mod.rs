@@ -3,6 +3,7 @@
 mod calls;
 mod charges;
 mod command_kinds;
+mod command_shares;
 pub mod commands;
 pub mod deadlines;
 mod leases;

@@ -160,6 +160,7 @@ impl TestStore {
             ..Subscription::blank(id, account(), "test", Origin::Api, self.now)
         };
         let order = Order {
+            fiscal_cart: None,
             body: "{}".into(),
             charge_type: Some("ON_DEMAND".into()),
             ttl: None,
