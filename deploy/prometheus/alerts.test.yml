@@ -240,6 +240,27 @@ tests:
           - {labels: '{alertname="SubgateChargesUnsettled"}', value: 1}
           - {labels: '{alertname="SubgateChargeLimitNear"}', value: 1}
 
+  - name: billing that has stopped
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_breaker_open{account="peru"}', values: 0x10 1x20}
+      - {series: 'subgate_breaker_open{account="brief"}', values: 0x5 1x2 0x22}
+      - {series: 'subgate_renewals_blocked{account="peru"}', values: 0x10 3x20}
+      - {series: 'subgate_skipped_periods_total{account="peru"}', values: 0x15 1x15}
+      - {series: 'subgate_payments_total{account="brazil",origin="provider",status="succeeded"}', values: 0+1x30}
+      - {series: 'subgate_payments_total{account="brazil",origin="provider",status="failed"}', values: 0x10 0+10x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 29m
+        exp_samples:
+          - {labels: '{alertname="SubgateBreakerOpen"}', value: 1}
+          - {labels: '{alertname="SubgateRenewalsBlocked"}', value: 1}
+          - {labels: '{alertname="SubgatePeriodsSkipped"}', value: 1}
+          - {labels: '{alertname="SubgatePaymentsDeclined"}', value: 1}
+
   - name: a few declines are normal, but most charges failing is not
     interval: 1m
     input_series:

@@ -209,6 +209,37 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the charges of {{ $labels.account }} fail"
 
+      - alert: SubgatePaymentsDeclined
+        # The payments that a provider starts. They are spread over the day, so the window is longer.
+        expr: |
+          sum by (account) (increase(subgate_payments_total{origin="provider",status="failed"}[6h]))
+          / sum by (account) (increase(subgate_payments_total{origin="provider",status=~"failed|succeeded"}[6h])) > 0.5
+          and sum by (account) (increase(subgate_payments_total{origin="provider",status="failed"}[6h])) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the payments that the provider of {{ $labels.account }} starts are declined"
+
+      - alert: SubgateBreakerOpen
+        expr: max by (account) (subgate_breaker_open) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The renewals of {{ $labels.account }} wait, because several in a row failed"
+
+      - alert: SubgateRenewalsBlocked
+        expr: max by (account) (subgate_renewals_blocked) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} schedules of {{ $labels.account }} are not being charged"
+
+      - alert: SubgatePeriodsSkipped
+        expr: sum by (account) (increase(subgate_skipped_periods_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Periods of {{ $labels.account }} were skipped, and will not be charged"
+
       - alert: SubgateChargeLimitNear
         expr: |
           max by (account) (subgate_charges_last_day)

@@ -128,7 +128,7 @@ async fn every_route_answers_a_careless_call_with_a_code_that_it_lists() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 #[ignore = "needs Python's jsonschema"]
 async fn real_events_of_every_type_fit_the_schema() {
-    let hints = "[accounts.hints]\nprovider = 'onekey'\nallow = ['127.0.0.1']";
+    let hints = "accounts.tumipay.charges.retry_after = '100ms'\n[accounts.hints]\nprovider = 'onekey'\nallow = ['127.0.0.1']";
     let gateway = charging(Topology::Sqlite, &[Provider::TumiPay], hints).await;
     cause_subscription_events(&gateway).await;
     cause_payment_events(&gateway).await;
@@ -217,7 +217,6 @@ async fn cause_schedule_events(gateway: &Deployment) {
     gateway.play(&subscription, Action::DeclineCharges).await;
     schedules::set(gateway, &subscription, schedules::monthly("today")).await.expect(200);
     announced(gateway, "schedule.past_due").await;
-    gateway.api().act(&subscription, "schedule/retry").await.expect(200);
     announced(gateway, "schedule.unpaid").await;
     gateway.api().act(&subscription, "schedule/pause").await.expect(200);
     let soon = schedules::monthly(schedules::in_days(2));

@@ -74,6 +74,15 @@ impl Failure {
         let error = ProviderError { message: Some(message.into()), ..ProviderError::default() };
         Self { kind, error, retry_after: None }
     }
+
+    /// Such as `did not succeed`. An unknown outcome is not worded as a failure.
+    pub fn verdict(&self) -> &'static str {
+        if self.kind == FailureKind::Unknown { "may have gone through" } else { "did not succeed" }
+    }
+
+    pub(crate) fn sentence(&self, call: impl fmt::Display) -> String {
+        format!("{call} {}: {self}.", self.verdict())
+    }
 }
 
 /// Leaves out a message that came with a provider's code: it may quote the customer's details.

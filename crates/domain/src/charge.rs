@@ -127,7 +127,8 @@ pub struct ChargeCall {
     pub order: ChargeOrder,
     /// How many calls of this charge came before it.
     pub attempt: u32,
-    /// After this time, the process that makes the call is assumed to have died.
+    /// After this time by the store's clock, the process that makes the call is assumed to have
+    /// died.
     pub ends_at: Timestamp,
 }
 
@@ -151,6 +152,26 @@ pub struct ChargeWorkings {
     pub overdue_reported: bool,
     /// It has had `amount_mismatch`, which is raised only once.
     pub mismatch_reported: bool,
+    /// The step of the latest call. `None` in a charge that 0.2.0 stored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step: Option<ChargeStep>,
+    /// `None` unless subgate or a person made it `failed`, and the provider has not said so since.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failed_by: Option<FailedBy>,
+}
+
+/// What made a charge `failed`, other than a decline.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum FailedBy {
+    /// The provider refused the request, or certainly never got it.
+    Refusal,
+    /// Its money was at most reserved.
+    NoCapture,
+    /// It got no answer, and look-ups or a person did not find it.
+    Absence,
+    /// A person gave it up while the provider had it as pending.
+    Person,
 }
 
 impl ChargeWorkings {
@@ -165,6 +186,8 @@ impl ChargeWorkings {
             announced: false,
             overdue_reported: false,
             mismatch_reported: false,
+            step: None,
+            failed_by: None,
         }
     }
 

@@ -15,6 +15,7 @@ mod call;
 mod charge;
 mod charge_request;
 mod charging;
+mod compat;
 mod delivery;
 mod event;
 mod id;
@@ -44,16 +45,17 @@ pub use account::{AccountName, InvalidAccountName, Rulebook, Rules};
 pub use action::{Action, ActionKind, Actor};
 pub use audit::AuditEntry;
 pub use book::{
-    Book, CancelRefusal, Changes, ChargeLookup, ChargeRefusal, Correction, CorrectionRefusal,
-    CreateConflict, NewCharge, NewCreate, NotReleasable, ResolveRefusal, ScheduleAction,
+    Book, CALL_MARGIN, CancelRefusal, Changes, ChargeLookup, ChargeRefusal, Correction,
+    CorrectionRefusal, CreateConflict, NewCharge, NewCreate, NotReleasable, ResolveRefusal, Row,
+    ScheduleAction,
 };
 pub use call::{Checkout, Created, Failure, FailureKind, Order, without_contacts};
 pub use charge::{
     ChargeCall, ChargeKey, ChargeOrder, ChargeReply, ChargeRules, ChargeStep, ChargeWorkings,
-    NotChargeable,
+    FailedBy, NotChargeable,
 };
 pub use charge_request::ChargeRequest;
-pub use charging::{Charging, Pause, PauseReason};
+pub use charging::{Breaker, Charging, Pause, PauseReason};
 pub use delivery::{Delivery, Outcome, Verdict};
 pub use event::{Event, EventData, EventType};
 pub use id::{
@@ -66,7 +68,9 @@ pub use import::{
 };
 pub use money::{Amount, Currency, InvalidAmount, InvalidCurrency};
 pub use notice::{Hint, Notice, PaymentReport, Refund, Report};
-pub use payment::{LateAmount, Payment, PaymentError, PaymentOrigin, PaymentWorkings, Retry};
+pub use payment::{
+    Claim, LateAmount, Payment, PaymentError, PaymentOrigin, PaymentWorkings, Retry,
+};
 pub use phone::{Country, InvalidCountry, InvalidPhone, Phone};
 pub use record::{Answer, Attempt, Record, Resend, Stamp, Workings};
 pub use refusal::RefusedSender;
@@ -74,7 +78,7 @@ pub use reloadable::Reloadable;
 pub use request::{CreateRequest, ReturnUrls, read_metadata};
 pub use schedule::{
     BillingPeriod, Forecast, Renewal, RenewalKey, Schedule, ScheduleRefusal, ScheduleRules,
-    ScheduleState, ScheduleStatus, ScheduleTerms,
+    ScheduleState, ScheduleStatus, ScheduleTerms, Stall, StallCause,
 };
 pub use secret::Secret;
 pub use status::{PaymentStatus, Status};

@@ -28,6 +28,13 @@ pub enum Notice {
         /// A payment that it says has changed, to be looked up if the account can.
         payment: Option<ProviderId>,
     },
+    /// A signed webhook about one operation of a payment, which is then looked up.
+    PaymentOperation {
+        payment: ProviderId,
+        /// The lowest status that the payment has after that operation.
+        status: PaymentStatus,
+        is_refund: bool,
+    },
     /// Well formed, but of a kind that we do not know. The text says which.
     Unrecognised(String),
     /// Unrecognised too, but it names its subscription: so it is on that timeline, and an erasure

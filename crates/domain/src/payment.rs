@@ -8,11 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::string_enum::string_enum;
 use crate::{
-    AccountName, Amount, Attention, ChargeWorkings, Currency, Details, Failure, Metadata,
+    AccountName, Amount, Attention, ChargeWorkings, Currency, Details, FailedBy, Failure, Metadata,
     PaymentId, PaymentStatus, ProviderId, Refund, SubscriptionId, Warning,
 };
 
 const NOT_CAPTURED: &str = "not_captured";
+const RESOLVED: &str = "resolved";
 
 /// A charge that subgate asked for, or a payment that a provider reported.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -75,6 +76,27 @@ impl Payment {
         self.charge().is_some_and(|charge| charge.call_ends_at.is_some())
     }
 
+    /// `None` for a decline, and for a payment that has not failed.
+    pub fn failed_by(&self) -> Option<FailedBy> {
+        let charge = self.charge().filter(|_| self.status == PaymentStatus::Failed)?;
+        match self.error.as_ref().and_then(|error| error.code.as_deref()) {
+            // 0.2.0 stored only the code.
+            Some(RESOLVED) if charge.step.is_none() => Some(FailedBy::Person),
+            _ => charge.failed_by,
+        }
+    }
+
+    /// Whether it counts as failed, although the provider never said so.
+    pub fn may_have_been_paid(&self) -> bool {
+        matches!(self.failed_by(), Some(FailedBy::Absence | FailedBy::Person))
+    }
+
+    /// Whether a webhook says that it is paid, and no look-up has confirmed that.
+    pub(crate) fn is_claimed_as_paid(&self) -> bool {
+        let claimed = self.workings.claim.as_ref().map(|claim| claim.status);
+        self.status < PaymentStatus::Succeeded && claimed >= Some(PaymentStatus::Succeeded)
+    }
+
     pub(crate) fn charge_mut(&mut self) -> &mut ChargeWorkings {
         self.workings.charge.as_mut().expect("the payment is a charge")
     }
@@ -130,9 +152,13 @@ impl PaymentError {
         Self { code: Some(NOT_CAPTURED.to_owned()), message: Some(message), retry }
     }
 
-    /// Whether the capture was allowed, and could not be sent in time.
-    pub(crate) fn is_unsent_capture(&self) -> bool {
-        self.code.as_deref() == Some(NOT_CAPTURED) && self.retry == Retry::Later
+    pub(crate) fn resolved() -> Self {
+        let message = "a person found that it was not paid".to_owned();
+        Self { code: Some(RESOLVED.to_owned()), message: Some(message), retry: Retry::Later }
+    }
+
+    pub(crate) fn not_listed(message: &str, retry: Retry) -> Self {
+        Self { code: Some("not_listed".to_owned()), message: Some(message.to_owned()), retry }
     }
 }
 
@@ -164,6 +190,19 @@ pub struct LateAmount {
     pub currency: Currency,
 }
 
+/// What a signed webhook said about a payment, until a look-up says as much.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Claim {
+    pub status: PaymentStatus,
+    /// It reported a refund, with no amount.
+    pub is_refund: bool,
+    /// How much was known to be refunded when the webhook came.
+    pub refunded_before: Option<Amount>,
+    pub since: Timestamp,
+    /// It has had `provider_disagrees`, which is raised only once.
+    pub reported: bool,
+}
+
 /// A payment's internal state. It is stored, and the API never shows it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -174,6 +213,8 @@ pub struct PaymentWorkings {
     /// What an unconfirmed webhook gave as the cause. The look-up that confirms it may give none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unconfirmed_error: Option<PaymentError>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub claim: Option<Claim>,
     /// The time and status of the latest webhook, by the provider's clock.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub latest_webhook: Option<(Timestamp, PaymentStatus)>,

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    FailureKind, Origin, Phone, ProviderId, Rules, ScheduleState, ScheduleTerms, Status,
-    Subscription, after,
+    FailureKind, Origin, Phone, ProviderId, Rules, ScheduleState, ScheduleStatus, ScheduleTerms,
+    Stall, Status, Subscription, after,
 };
 
 /// A stored subscription: what the API shows, and its internal state.
@@ -39,6 +39,11 @@ pub struct Workings {
     pub first_authorization: Option<ProviderId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub schedule: Option<Box<ScheduleState>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stall: Option<Box<Stall>>,
+    /// When its schedule's next charge would be skipped. `None` while a payment is awaited.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub too_late_at: Option<Timestamp>,
     /// The schedule that its create asked for, until the subscription turns active.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub planned_schedule: Option<Box<ScheduleTerms>>,
@@ -57,8 +62,8 @@ pub struct Workings {
     /// When an open request is abandoned.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lapses_at: Option<Timestamp>,
-    /// Set during a create or a cancel. After this time, the calling process is assumed to have
-    /// died.
+    /// Set during a create or a cancel. After this time by the store's clock, the calling process
+    /// is assumed to have died.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub call_ends_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -113,6 +118,9 @@ pub enum Answer {
 pub struct Resend {
     pub body: String,
     pub until: Timestamp,
+    /// Set while it is being sent, by the store's clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub call_ends_at: Option<Timestamp>,
 }
 
 impl fmt::Debug for Resend {
@@ -185,13 +193,15 @@ impl Record {
         self.is_in_flight() || self.attempt().is_some_and(|a| a.adoptable_until.is_some())
     }
 
-    /// The next time at which one of its waits runs out.
-    pub fn deadline(&self, rules: &Rules) -> Option<Timestamp> {
-        let resends_end = self.resend().map(|resend| resend.until);
-        [self.workings.call_ends_at, resends_end, self.abandon_at(rules)]
-            .into_iter()
-            .flatten()
-            .min()
+    /// The phone that its schedule debits, unless that has ended.
+    pub fn scheduled_phone(&self) -> Option<&Phone> {
+        let schedule = self.workings.schedule.as_ref()?;
+        self.phone().filter(|_| schedule.status() != ScheduleStatus::Ended)
+    }
+
+    /// The next time at which one of its waits runs out, apart from the wait for a call.
+    pub(crate) fn end_of_waits(&self, rules: &Rules) -> Option<Timestamp> {
+        self.resend().map(|resend| resend.until).into_iter().chain(self.abandon_at(rules)).min()
     }
 
     pub(crate) fn abandon_at(&self, rules: &Rules) -> Option<Timestamp> {

@@ -272,5 +272,20 @@ string_enum! {
         AmountMismatch = "amount_mismatch",
         /// Two payments succeeded for one period of a schedule.
         PaidTwice = "paid_twice",
+        /// A due renewal has not been made for 6 hours of charging time.
+        RenewalBlocked = "renewal_blocked",
+        /// A period will not be charged, and no person chose that.
+        PeriodSkipped = "period_skipped",
+        /// subgate paused the schedule by itself.
+        SchedulePaused = "schedule_paused",
+        /// Another schedule of the account has the same phone, and neither has ended.
+        DuplicateSchedule = "duplicate_schedule",
+    }
+}
+
+impl AttentionCode {
+    /// False where the entry says that billing has stopped. It ends when billing goes on.
+    pub fn can_be_dismissed(self) -> bool {
+        !matches!(self, Self::RenewalBlocked | Self::SchedulePaused)
     }
 }

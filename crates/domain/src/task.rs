@@ -40,6 +40,8 @@ pub enum Work {
     Renewal { subscription: SubscriptionId },
     /// Announce a period, skip one, or end the schedule. It makes no call.
     ScheduleTimer { subscription: SubscriptionId },
+    /// Compare a schedule that has started or ended with the others of its phone.
+    DuplicateCheck { subscription: SubscriptionId },
 }
 
 impl Work {
@@ -62,6 +64,7 @@ impl Work {
             Self::PaymentLookup { provider_id, .. } => format!("payment-{account}-{provider_id}"),
             Self::RefundLookup { provider_id, .. } => format!("refund-{account}-{provider_id}"),
             Self::ChargeCheck { payment, .. } => format!("charge-{payment}"),
+            Self::DuplicateCheck { subscription } => format!("duplicates-{subscription}"),
             Self::Renewal { subscription } | Self::ScheduleTimer { subscription } => {
                 format!("schedule-{subscription}")
             }
@@ -76,6 +79,7 @@ impl Work {
             | Self::ChargeCheck { subscription, .. }
             | Self::Renewal { subscription }
             | Self::ScheduleTimer { subscription }
+            | Self::DuplicateCheck { subscription }
             | Self::Review { subscription } => Some(*subscription),
             Self::SubscriptionLookup { .. }
             | Self::PaymentLookup { .. }

@@ -288,6 +288,12 @@ impl Account {
         self.call(operation, |api| api.charge(call)).await
     }
 
+    /// Whether the provider refused a charge because it has the subscription as not active.
+    pub fn found_inactive(&self, failure: &Failure) -> bool {
+        let code = failure.error.code.as_deref();
+        self.api().zip(code).is_some_and(|(api, code)| api.means_inactive(code))
+    }
+
     /// `None` if the provider answers that it has no payment with this order number. That is proof
     /// only where [`subgate_domain::ChargeRules::resends`].
     pub async fn look_up_charge(

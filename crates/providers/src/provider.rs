@@ -204,6 +204,11 @@ pub(crate) trait Api: Send + Sync {
         Err(Operation::LookUpPayment.unsupported())
     }
 
+    /// Whether a charge's error code says that the subscription is not active.
+    fn means_inactive(&self, _code: &str) -> bool {
+        false
+    }
+
     fn takes_card_token(&self) -> bool {
         false
     }

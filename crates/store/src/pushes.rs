@@ -67,11 +67,6 @@ impl Reader {
         self.link.one(query.bind(outlet).bind(outlet), read).await
     }
 
-    pub async fn next_push_due(&mut self, outlet: &str) -> Result<Option<Timestamp>> {
-        let NextPushes { first_attempt, retry } = self.next_pushes(outlet).await?;
-        Ok(first_attempt.into_iter().chain(retry).min())
-    }
-
     /// Oldest first.
     pub async fn failing_pushes(&mut self, limit: usize) -> Result<Vec<FailingPush>> {
         let query = sql(FailingPush::SELECT)

@@ -1,20 +1,71 @@
 //! Schedules: the table that lists them by status and by their next charge.
 
 use jiff::Timestamp;
-use subgate_domain::{AccountName, Forecast, Record, ScheduleStatus, Subscription, SubscriptionId};
+use subgate_domain::{
+    AccountName, Forecast, Phone, Record, ScheduleStatus, Subscription, SubscriptionId,
+};
 
+use crate::batch::Load;
 use crate::paging::ListIndex;
-use crate::sql::{Insert, Row, Value, json, sql, texts};
+use crate::sql::{Delete, Insert, Row, Value, json, sql, texts};
+use crate::subscriptions::{numbers, select_records};
 use crate::{Page, Paging, Reader, Result, Writer};
 
 const BY_STATUS: ListIndex = ListIndex { table: "schedules", column: "status" };
 
-const UPSERT: Insert<6> = Insert {
+const UPSERT: Insert<9> = Insert {
     table: "schedules",
-    columns: ["id", "account", "status", "imported", "next_charge_at", "forecast"],
+    columns: [
+        "id",
+        "account",
+        "status",
+        "imported",
+        "next_charge_at",
+        "forecast",
+        "waiting_since",
+        "blocked",
+        "too_late_at",
+    ],
     on_conflict: "(id) DO UPDATE SET status = excluded.status, imported = excluded.imported,
-        next_charge_at = excluded.next_charge_at, forecast = excluded.forecast",
+        next_charge_at = excluded.next_charge_at, forecast = excluded.forecast,
+        waiting_since = excluded.waiting_since, blocked = excluded.blocked,
+        too_late_at = excluded.too_late_at",
 };
+
+const ADD_PHONE: Insert<3> = Insert {
+    table: "scheduled_phones",
+    columns: ["id", "account", "phone"],
+    on_conflict: "(id) DO NOTHING",
+};
+const REMOVE_PHONE: Delete<1> = Delete { table: "scheduled_phones", columns: ["id"] };
+/// Bounds a load in which a file gave one phone to all its rows.
+const MAX_PER_PHONE: usize = 20;
+
+/// An account's renewals that are due and not settled.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct WaitingRenewals {
+    /// Those that have no payment under way.
+    pub count: u64,
+    /// When the first of those will be skipped.
+    pub first_too_late_at: Option<Timestamp>,
+    /// Those that have the attention code `renewal_blocked`.
+    pub blocked: u64,
+}
+
+pub(crate) fn select_by_phone(phones: &[&Phone], like: &[SubscriptionId], load: &mut Load<'_>) {
+    let mut select = |condition| {
+        let ranked = sql("id IN (SELECT id FROM (SELECT id, ROW_NUMBER() OVER
+            (PARTITION BY phone, account ORDER BY id DESC) AS place FROM scheduled_phones WHERE");
+        let newest = ranked.append(condition).then(") AS selected WHERE place <= ?)");
+        select_records(newest.bind(MAX_PER_PHONE), load);
+    };
+    if !phones.is_empty() {
+        select(sql("phone IN ?").bind(numbers(phones.iter().copied())));
+    }
+    if !like.is_empty() {
+        select(sql("phone IN (SELECT phone FROM subscriptions WHERE id IN ?)").bind(texts(like)));
+    }
+}
 
 /// A running schedule's place in the order of next charges, and what it will charge.
 pub struct DueSchedule {
@@ -54,6 +105,39 @@ impl Reader {
         Ok(self.link.first(query, Row::parsed::<SubscriptionId>).await?.is_some())
     }
 
+    pub async fn waiting_renewals(
+        &mut self,
+        account: &AccountName,
+        now: Timestamp,
+    ) -> Result<WaitingRenewals> {
+        // A row that an earlier release wrote has no `too_late_at`. Five days is the usual limit.
+        let query = sql("SELECT COUNT(too_late_at), MIN(too_late_at), COUNT(NULLIF(blocked, 0)) FROM (
+            SELECT too_late_at, blocked FROM schedules WHERE account = ? AND waiting_since IS NOT NULL
+            UNION ALL
+            SELECT COALESCE(too_late_at, next_charge_at + 432000000), blocked FROM schedules
+            WHERE account = ? AND next_charge_at <= ? AND waiting_since IS NULL) AS selected");
+        let read = |row: &mut Row| {
+            let (count, first_too_late_at) = (row.number()?, row.time_or_null()?);
+            Ok(WaitingRenewals { count, first_too_late_at, blocked: row.number()? })
+        };
+        self.link.one(query.bind(account).bind(account).bind(now), read).await
+    }
+
+    /// Schedules that are not flagged as blocked, and whose renewal was due by `time`.
+    pub async fn renewals_due_by(
+        &mut self,
+        account: &AccountName,
+        time: Timestamp,
+        limit: usize,
+    ) -> Result<Vec<SubscriptionId>> {
+        let query = sql("SELECT id FROM schedules
+            WHERE account = ? AND waiting_since <= ? AND blocked = 0
+            UNION ALL SELECT id FROM schedules
+            WHERE account = ? AND next_charge_at <= ? AND waiting_since IS NULL LIMIT ?");
+        let query = query.bind(account).bind(time).bind(account).bind(time).bind(limit);
+        self.link.all(query, Row::parsed).await
+    }
+
     /// The oldest of the schedules that are paused since their import.
     pub async fn imported_schedules(
         &mut self,
@@ -91,6 +175,7 @@ impl Writer {
         let rows = records.filter_map(|Record { subscription, workings }| {
             let (schedule, state) =
                 subscription.schedule.as_ref().zip(workings.schedule.as_ref())?;
+            let stall = workings.stall.as_deref();
             Some([
                 subscription.id.into(),
                 (&subscription.account).into(),
@@ -98,8 +183,23 @@ impl Writer {
                 schedule.imported.into(),
                 schedule.next_charge_at.into(),
                 state.forecast().map_or(Value::Text(None), |forecast| json(&forecast)),
+                stall.map(|stall| stall.since).into(),
+                stall.is_some_and(|stall| stall.blocked).into(),
+                workings.too_late_at.into(),
             ])
         });
         self.link.stage([UPSERT.rows(rows)]);
+    }
+
+    pub(crate) fn save_scheduled_phones(
+        &mut self,
+        changes: &[(SubscriptionId, AccountName, Option<Phone>)],
+    ) {
+        let added = changes.iter().filter_map(|(id, account, phone)| {
+            Some([(*id).into(), account.into(), phone.as_ref()?.e164().into()])
+        });
+        let removed = changes.iter().filter(|(.., phone)| phone.is_none());
+        self.link
+            .stage([ADD_PHONE.rows(added), REMOVE_PHONE.rows(removed.map(|it| [it.0.into()]))]);
     }
 }

@@ -14,7 +14,7 @@ use crate::{Backlog, CustomerSearch, Page, Paging, Period, Reader, Result, Write
 const SELECT_RECORDS: &str = "SELECT body, workings FROM subscriptions WHERE";
 const LIST_INDEX: ListIndex = ListIndex { table: "subscriptions", column: "status" };
 
-const INSERT: Insert<16> = Insert {
+const INSERT: Insert<17> = Insert {
     table: "subscriptions",
     columns: [
         "id",
@@ -31,6 +31,7 @@ const INSERT: Insert<16> = Insert {
         "unsettled_phone",
         "in_flight_account",
         "attention_since",
+        "hidden_active",
         "body",
         "workings",
     ],
@@ -38,13 +39,13 @@ const INSERT: Insert<16> = Insert {
 };
 
 /// Takes old and new rows in one statement, which keeps their order.
-const UPSERT: Insert<16> = Insert {
+const UPSERT: Insert<17> = Insert {
     on_conflict: "(id) DO UPDATE SET status = excluded.status, provider_id = excluded.provider_id,
         phone = excluded.phone, customer_id = excluded.customer_id,
         provider_customer_id = excluded.provider_customer_id, reference = excluded.reference,
         claimed_reference = excluded.claimed_reference, idempotency_key = excluded.idempotency_key,
         held_phone = excluded.held_phone, unsettled_phone = excluded.unsettled_phone,
-        in_flight_account = excluded.in_flight_account,
+        in_flight_account = excluded.in_flight_account, hidden_active = excluded.hidden_active,
         attention_since = CASE WHEN excluded.attention_since IS NOT NULL
             THEN COALESCE(subscriptions.attention_since, excluded.attention_since) END,
         body = excluded.body, workings = excluded.workings",
@@ -123,14 +124,6 @@ impl Reader {
         self.link.first(sql(SELECT_RECORDS).then("id = ?").bind(id), record).await
     }
 
-    /// A number's newest subscriptions that are active, or would be but for a trigger.
-    pub async fn active_records(&mut self, phone: &Phone, limit: usize) -> Result<Vec<Record>> {
-        let active =
-            r#"phone = ? AND (status = 'active' OR workings LIKE '%"untriggered":"active"%')"#;
-        let query = sql(SELECT_RECORDS).then(active).bind(phone.e164());
-        self.link.all(Paging::<SubscriptionId>::first(limit).finish_narrow(query), record).await
-    }
-
     /// A person's subscriptions, on every account. `phones` are the readings of a provider's
     /// customer id, which is indexed only when it is not the phone itself.
     pub async fn records_of_person(
@@ -199,11 +192,11 @@ pub(crate) fn numbers<'a>(phones: impl IntoIterator<Item = &'a Phone>) -> Value 
     texts(phones.into_iter().map(Phone::e164))
 }
 
-fn record(row: &mut Row) -> Result<Record> {
+pub(crate) fn record(row: &mut Row) -> Result<Record> {
     Ok(Record { subscription: row.json()?, workings: row.json()? })
 }
 
-fn columns(record: &Record) -> [Value; 16] {
+fn columns(record: &Record) -> [Value; 17] {
     let Record { subscription, workings } = record;
     let phone = record.phone().map(Phone::e164);
     // Numbers come in no order, so each index of them costs a page write for every row.
@@ -226,6 +219,7 @@ fn columns(record: &Record) -> [Value; 16] {
         phone.filter(|_| record.is_unsettled()).into(),
         record.is_in_flight().then_some(&subscription.account).into(),
         (!subscription.attention.is_empty()).then_some(subscription.updated_at).into(),
+        (workings.untriggered == Some(Status::Active)).then_some(true).into(),
         json(subscription),
         json(workings),
     ]

@@ -28,6 +28,9 @@ impl Worker {
         for charging in self.charging_of_all(reader).await? {
             let labels = [("account", charging.account.to_string())];
             gauge!("subgate_charging_paused", &labels).set(u8::from(charging.pause.is_some()));
+            gauge!("subgate_breaker_open", &labels).set(u8::from(charging.breaker.is_some()));
+            gauge!("subgate_renewals_waiting", &labels).set(charging.waiting_renewals as f64);
+            gauge!("subgate_renewals_blocked", &labels).set(charging.blocked_renewals as f64);
             gauge!("subgate_charges_last_day", &labels).set(charging.started_in_last_day);
             gauge!("subgate_charges_max_per_day", &labels).set(charging.max_per_day.unwrap_or(0));
         }

@@ -5,6 +5,7 @@
 //!
 //! - `write` runs every frequent change. An operation names the rows that it needs, and the
 //!   domain's `Book` decides what changes.
+//! - `driver` makes every call that changes something at a provider.
 //! - `operations` has what a caller can ask for, such as a create, a charge or a cancel.
 //! - `jobs` has the background loops, such as queue consumers, tasks and the event relay.
 //! - `sinks` signs and sends events to the merchant's own URLs.
@@ -13,6 +14,8 @@ mod apply;
 mod audit;
 mod backlogs;
 mod charge_metrics;
+mod compat;
+mod driver;
 mod dry_run;
 mod isolate;
 mod jobs;
@@ -27,6 +30,7 @@ pub use audit::Audit;
 pub use backlogs::{BacklogKind, NamedBacklog};
 pub use dry_run::DryRun;
 pub use jobs::commands::{ChargeReplier, Replier, Reply};
+pub use jobs::held::HeldJobs;
 pub use jobs::retention::Retention;
 pub use operations::cancel::CancelError;
 pub use operations::charge::{ChargeError, ChargeOutcome, ChargeResult};

@@ -11,7 +11,7 @@ use subgate_domain::{AccountName, Phone, RefusedSender, Rulebook};
 use subgate_providers::{Account, Accounts};
 use subgate_store::{Store, StoreError};
 use tokio::runtime::Handle;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, watch};
+use tokio::sync::{OwnedSemaphorePermit, RwLock, Semaphore, watch};
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
@@ -57,6 +57,9 @@ struct Shared {
     last_backlogs: Mutex<Vec<NamedBacklog>>,
     stopping: CancellationToken,
     tracker: TaskTracker,
+    /// Each step of a job that runs tasks reads it, so that a writer holds them all back.
+    task_gate: Arc<RwLock<()>>,
+    running_tasks: TaskTracker,
     runtime: Handle,
 }
 
@@ -65,10 +68,8 @@ impl Worker {
         Self::with_clock(parts, Timestamp::now)
     }
 
-    pub(crate) fn with_clock(
-        parts: Parts,
-        clock: impl Fn() -> Timestamp + Send + Sync + 'static,
-    ) -> Self {
+    /// A worker whose dates and waits follow `clock`. See [`Self::hold_jobs`] for moving it.
+    pub fn with_clock(parts: Parts, clock: impl Fn() -> Timestamp + Send + Sync + 'static) -> Self {
         let call_limit = |account: &Arc<Account>| {
             (account.name().clone(), Arc::new(Semaphore::new(account.max_calls())))
         };
@@ -82,16 +83,13 @@ impl Worker {
             last_backlogs: Mutex::default(),
             stopping: CancellationToken::new(),
             tracker: TaskTracker::new(),
+            task_gate: Arc::default(),
+            running_tasks: TaskTracker::new(),
             runtime: Handle::current(),
         }))
     }
 
-    /// Starts the background jobs. `replier` formats the answers to creates that come by queue.
-    pub async fn start(&self, replier: Replier) -> Result<(), StoreError> {
-        jobs::start(self, Repliers { create: replier, charge: None }).await
-    }
-
-    /// As [`Self::start`], and takes charges by queue too.
+    /// Starts the background jobs. The repliers format the answers to commands that come by queue.
     pub async fn start_with_charges(
         &self,
         create: Replier,
@@ -174,12 +172,19 @@ impl Worker {
         &self.0.tasks_due
     }
 
-    /// A permit for one call to the account's provider, if one is free now.
-    pub(crate) fn try_acquire_call_permit(
-        &self,
-        account: &Account,
-    ) -> Option<OwnedSemaphorePermit> {
-        Arc::clone(&self.0.call_limits[account.name()]).try_acquire_owned().ok()
+    pub(crate) fn task_gate(&self) -> &Arc<RwLock<()>> {
+        &self.0.task_gate
+    }
+
+    /// Runs a leased task beside its job.
+    pub(crate) fn spawn_task(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.spawn(self.0.running_tasks.track_future(task));
+    }
+
+    pub(crate) async fn wait_for_tasks(&self) {
+        // A closed tracker still takes tasks. It only has to be closed to be waited for.
+        self.0.running_tasks.close();
+        self.0.running_tasks.wait().await;
     }
 
     /// Waits for a call permit, for at most the account's timeout.

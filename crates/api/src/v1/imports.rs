@@ -70,7 +70,9 @@ pub(crate) async fn import(gateway: Gateway, body: Body) -> JsonResult<ImportRes
     let result = |place: Result<_, _>| match place {
         // A warning says how the row is stored, so a row that stores nothing gets none.
         Ok(warnings) => applied.next().map(|result| match result.outcome {
-            RowOutcome::New | RowOutcome::Changed => RowResult { warnings, ..result },
+            RowOutcome::New | RowOutcome::Changed => {
+                RowResult { warnings: [warnings, result.warnings].concat(), ..result }
+            }
             _ => result,
         }),
         Err(errors) => Some(RowResult::invalid(errors)),

@@ -3,7 +3,13 @@
 use jiff::civil::Date;
 
 use super::Book;
-use crate::{Attention, AttentionCode, EventType, ProviderId, Status, SubscriptionId};
+use crate::{
+    Attention, AttentionCode, BillingPeriod, EventType, ProviderId, StallCause, Status,
+    SubscriptionId,
+};
+
+const NOT_TRIED: &str = "no worker started it in the charging hours. Check that the account still \
+    has a charges section, and that charges.max_per_second is high enough";
 
 /// Why a subscription or a payment needs attention.
 pub(super) enum AttentionReason {
@@ -23,6 +29,14 @@ pub(super) enum AttentionReason {
     PaidTwice { first_day: Date },
     ChargeUnsettled,
     AmountMismatch { reported: String },
+    AuthorizationUnanswered,
+    ClaimUnconfirmed { said: &'static str },
+    InactiveAtProvider,
+    RenewalBlocked { due_on: Date, cause: Option<StallCause> },
+    PeriodSkipped(BillingPeriod),
+    PausedAfterRestore,
+    PausedForCheck,
+    DuplicateSchedule { other: SubscriptionId },
 }
 
 impl AttentionReason {
@@ -34,19 +48,26 @@ impl AttentionReason {
         match self {
             Self::ConflictingReports => AttentionCode::ConflictingReports,
             Self::Revived => AttentionCode::Revived,
-            Self::ProviderDisagrees | Self::TriggerDisputed { .. } | Self::PaymentDisputed => {
-                AttentionCode::ProviderDisagrees
-            }
+            Self::ProviderDisagrees
+            | Self::TriggerDisputed { .. }
+            | Self::PaymentDisputed
+            | Self::ClaimUnconfirmed { .. }
+            | Self::InactiveAtProvider => AttentionCode::ProviderDisagrees,
             Self::AmountMismatch { .. } => AttentionCode::AmountMismatch,
-            Self::CreateUnanswered | Self::CancelUnanswered | Self::ChargeUnsettled => {
-                AttentionCode::OutcomeUnknown
-            }
+            Self::CreateUnanswered
+            | Self::CancelUnanswered
+            | Self::ChargeUnsettled
+            | Self::AuthorizationUnanswered => AttentionCode::OutcomeUnknown,
             Self::IdTaken { .. } | Self::IdLost { .. } => AttentionCode::IdReused,
             Self::LookupFailed { .. } => AttentionCode::LookupFailed,
             Self::CancelMissed { .. } => AttentionCode::CancelMissed,
             Self::PaidTwice { .. } => AttentionCode::PaidTwice,
             Self::CustomerMismatch => AttentionCode::CustomerMismatch,
             Self::UnknownStatus { .. } => AttentionCode::UnknownStatus,
+            Self::RenewalBlocked { .. } => AttentionCode::RenewalBlocked,
+            Self::PeriodSkipped(_) => AttentionCode::PeriodSkipped,
+            Self::PausedAfterRestore | Self::PausedForCheck => AttentionCode::SchedulePaused,
+            Self::DuplicateSchedule { .. } => AttentionCode::DuplicateSchedule,
         }
     }
 
@@ -113,6 +134,42 @@ impl AttentionReason {
                 "The provider reported {reported}, which is not what subgate asked for. Check in \
                  the provider's records what the customer paid."
             ),
+            Self::AuthorizationUnanswered => "The authorisation got no usable answer, so subgate \
+                sent no capture. The money may be reserved, but it was not taken, even if the \
+                provider shows the authorisation as approved. Resolve this payment as failed."
+                .into(),
+            Self::ClaimUnconfirmed { said } => format!(
+                "A signed webhook reported this payment as {said}, and the provider's status query \
+                 still does not. Look for its provider_id in the provider's records, then resolve \
+                 it."
+            ),
+            Self::InactiveAtProvider => "We have this subscription as active, but the provider \
+                refused a charge because it is not. Ask the provider, and cancel or stop it if the \
+                customer has left."
+                .into(),
+            Self::RenewalBlocked { due_on, cause } => format!(
+                "A renewal has been due since {due_on}, and has not been made: {}. This entry ends \
+                 by itself, and cannot be dismissed.",
+                cause.as_ref().map_or(NOT_TRIED.to_owned(), ToString::to_string),
+            ),
+            Self::PeriodSkipped(BillingPeriod { first_day, last_day }) => format!(
+                "The period from {first_day} to {last_day} was not charged in time, and was \
+                 skipped. Until it is over, retry the schedule to collect it. After that, make a \
+                 one-off charge if you want the money, and dismiss this."
+            ),
+            Self::PausedAfterRestore => "The schedule started paused, because it may have been \
+                charged before the database was restored. If the provider's records show its first \
+                period as paid, set it again from the next period. Then resume it."
+                .into(),
+            Self::PausedForCheck => "The schedule started paused, because the subscription was \
+                approved after it had been given up or reported as failed. Nothing is charged until \
+                you resume it. If the customer has subscribed again, end it instead."
+                .into(),
+            Self::DuplicateSchedule { other } => format!(
+                "{other} has a schedule for the same phone number, so the customer may be debited \
+                 twice in each period. End one of the two schedules, or dismiss this if both are \
+                 wanted."
+            ),
         }
     }
 }
@@ -131,6 +188,16 @@ impl Book<'_> {
     pub(super) fn raise_attention(&mut self, id: SubscriptionId, reason: &AttentionReason) {
         if self.add_attention(id, reason) {
             self.announce(id, EventType::Conflict, self.record(id).status());
+        }
+    }
+
+    /// As [`Self::raise_attention`]. An entry that is there already gets the new message.
+    pub(super) fn renew_attention(&mut self, id: SubscriptionId, reason: &AttentionReason) {
+        self.raise_attention(id, reason);
+        let new = reason.entry();
+        if !self.record(id).subscription.attention.contains(&new) {
+            let entries = self.edit(id).subscription.attention.iter_mut();
+            entries.filter(|old| old.code == new.code).for_each(|old| old.clone_from(&new));
         }
     }
 

@@ -1,8 +1,9 @@
 //! Cancels, and the guard for a provider whose cancel names the customer.
 
+use jiff::Timestamp;
+
 use super::Book;
 use super::attention::AttentionReason;
-use super::creates::call_ends_at;
 use crate::{
     ActionKind, Actor, Failure, FailureKind, Origin, Record, Report, Status, SubscriptionId, Work,
 };
@@ -46,7 +47,7 @@ impl Book<'_> {
             // No request may begin while the cancel could still hit it.
             self.hold_if_free(id);
         }
-        self.edit(id).workings.call_ends_at = Some(call_ends_at(self.now, rules));
+        self.edit(id).workings.call_ends_at = Some(self.new_deadline(rules));
         self.log(id, ActionKind::Cancel, actor, "The provider was asked to cancel it.");
         // Where subgate makes no charges, the cancel's own event is all that a consumer needs.
         if self.record_stop(id) && (rules.charges.is_some() || self.schedule_status(id).is_some()) {
@@ -96,9 +97,28 @@ impl Book<'_> {
         }
     }
 
-    /// Applies the reply to the subscription that it names, which must be loaded if we have it.
-    pub fn cancel_succeeded(&mut self, id: SubscriptionId, reply: &Report) {
-        self.end_cancel(id);
+    /// Records the reply to the cancel whose `call_ends_at` was `deadline`. The subscription that
+    /// the reply names must be loaded if we have it.
+    pub fn cancel_answered(
+        &mut self,
+        id: SubscriptionId,
+        deadline: Option<Timestamp>,
+        reply: Result<&Report, &Failure>,
+    ) {
+        // A reply that is recorded late must not free the number under a newer cancel.
+        if self.record(id).workings.call_ends_at == deadline {
+            self.edit(id).workings.call_ends_at = None;
+            if !self.record(id).status().is_open() {
+                self.free_hold(id);
+            }
+        }
+        match reply {
+            Ok(report) => self.take_cancel_reply(id, report),
+            Err(failure) => self.take_cancel_failure(id, failure),
+        }
+    }
+
+    fn take_cancel_reply(&mut self, id: SubscriptionId, reply: &Report) {
         let summary =
             format!("The provider answered that {} is {}.", reply.provider_id, reply.status);
         self.log(id, ActionKind::Reply, Actor::System, summary);
@@ -108,26 +128,13 @@ impl Book<'_> {
         }
     }
 
-    pub fn cancel_failed(&mut self, id: SubscriptionId, failure: &Failure) {
-        self.end_cancel(id);
-        self.log(
-            id,
-            ActionKind::Reply,
-            Actor::System,
-            format!("The cancel did not succeed: {failure}."),
-        );
+    fn take_cancel_failure(&mut self, id: SubscriptionId, failure: &Failure) {
+        self.log(id, ActionKind::Reply, Actor::System, failure.sentence("The cancel"));
         if failure.kind == FailureKind::Unknown && !self.record(id).real_status().is_ended() {
             self.raise_attention(id, &AttentionReason::CancelUnanswered);
             if self.rules(id).polls() {
                 self.schedule(&self.account(id), Work::Poll { subscription: id }, Some(self.now));
             }
-        }
-    }
-
-    fn end_cancel(&mut self, id: SubscriptionId) {
-        self.edit(id).workings.call_ends_at = None;
-        if !self.record(id).status().is_open() {
-            self.free_hold(id);
         }
     }
 

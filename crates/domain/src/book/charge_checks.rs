@@ -5,17 +5,21 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::Book;
-use super::attention::AttentionReason;
 use crate::{
-    AccountName, ActionKind, Actor, AttentionCode, ChargeCall, ChargeRules, ChargeStep, Failure,
-    FailureKind, Payment, PaymentError, PaymentReport, PaymentStatus, ProviderId, Retry, Rules,
-    SubscriptionId, Work, after, elapsed,
+    AccountName, ActionKind, Actor, ChargeCall, ChargeRules, ChargeStep, FailedBy, Failure,
+    FailureKind, Payment, PaymentError, PaymentOrigin, PaymentReport, PaymentStatus, ProviderId,
+    Retry, Rules, SubscriptionId, Work, after, elapsed,
 };
 
-const LONGEST_WAIT: Duration = Duration::from_hours(6);
-const CHECKED_FOR: Duration = Duration::from_hours(7 * 24);
+pub(super) const LONGEST_WAIT: Duration = Duration::from_hours(6);
+pub(super) const CHECKED_FOR: Duration = Duration::from_hours(7 * 24);
+/// Longer than the default retries of a period.
+const WATCHED_FOR: Duration = Duration::from_hours(10 * 24);
+const DECLINE_CHECKED_EVERY: Duration = Duration::from_hours(46);
 /// The first call and three resends.
 const MAX_DEBIT_CALLS: u32 = 4;
+/// After this, an `unknown` renewal that cannot have taken money fails, so that billing goes on.
+const RENEWAL_GIVEN_UP_AFTER: Duration = Duration::from_hours(6);
 
 /// The answer to a status query about a charge.
 #[derive(Debug, Clone)]
@@ -32,6 +36,8 @@ pub enum ResolveRefusal {
     InFlight,
     #[error("it is {0}, and a payment's status cannot go down")]
     Outranked(PaymentStatus),
+    #[error("its capture was never sent, so its money was at most reserved; resolve it as failed")]
+    NotCaptured,
 }
 
 impl Book<'_> {
@@ -64,19 +70,16 @@ impl Book<'_> {
             let report = PaymentReport { provider_id: number.clone(), ..report.clone() };
             self.payment_looked_up(account, &report, lookup.asked_at);
         } else if payment.status == PaymentStatus::Unknown && !payment.is_in_flight() {
-            payment.error = Some(PaymentError {
-                code: Some("not_listed".to_owned()),
-                message: Some("the provider's status query does not list it so far".to_owned()),
-                retry: Retry::Unknown,
-            });
+            let message = "the provider's status query does not list it so far";
+            payment.error = Some(PaymentError::not_listed(message, Retry::Unknown));
             self.save_payment(&mut payment);
         }
     }
 
     fn run_call_deadline(&mut self, payment: &mut Payment, id: SubscriptionId) {
         let charge = payment.charge_mut();
-        if let Some(ended_at) = charge.call_ends_at.take_if(|ends_at| *ends_at <= self.now) {
-            charge.call_ended_at = Some(ended_at);
+        if let Some(ended_at) = charge.call_ends_at.take_if(|ends_at| self.has_passed(*ends_at)) {
+            charge.call_ended_at = Some(self.by_own_clock(ended_at));
             let cause = "subgate stopped before it had recorded an answer";
             self.leave_unanswered(payment, &Failure::new(FailureKind::Unknown, cause));
             let summary = format!("No answer was recorded for {} in time.", payment.id);
@@ -95,27 +98,35 @@ impl Book<'_> {
         let is_overdue = overdue_at(payment, rules) <= self.now;
         let is_unknown = payment.status == PaymentStatus::Unknown;
         let may_continue = self.may_continue(payment, id).is_ok();
+        let is_given_up = given_up_at(payment).is_some_and(|time| time <= self.now);
+        let is_uncaptured = self.is_uncaptured(payment);
         let charge = payment.charge_mut();
         let is_absent = lookup.is_some_and(|lookup| {
             lookup.report.is_none() && charge.call_ended_at <= Some(lookup.asked_at)
         });
-        let may_resend = is_unknown
-            && is_absent
-            && charge.calls < MAX_DEBIT_CALLS
-            && rules.charges.as_ref().is_some_and(|rules| rules.resends)
-            && may_continue;
+        // A look-up proves absence only where the provider has a code for an unknown order.
+        let is_absent = is_absent && rules.charges.as_ref().is_some_and(|rules| rules.resends);
+        let may_resend = is_unknown && is_absent && charge.calls < MAX_DEBIT_CALLS && may_continue;
         match charge.order.clone() {
             Some(order) if order.step == ChargeStep::Capture && !is_overdue => {
                 return self.capture(payment, id, order);
             }
             Some(order) if order.step == ChargeStep::Capture => {
                 let cause = "the capture could not be sent within charges.flag_after";
-                payment.fail(PaymentError::not_captured(cause, Retry::Later));
+                payment.fail(PaymentError::not_captured(cause, Retry::Later), FailedBy::NoCapture);
+            }
+            _ if is_given_up && is_uncaptured => {
+                let cause = "its authorisation got no answer";
+                payment.fail(PaymentError::not_captured(cause, Retry::Later), FailedBy::NoCapture);
+            }
+            _ if is_given_up && is_absent => {
+                let message = "the provider says that it has no such order";
+                payment.fail(PaymentError::not_listed(message, Retry::Later), FailedBy::Absence);
             }
             _ if is_overdue => {
                 charge.order = None;
                 if !std::mem::replace(&mut charge.overdue_reported, true) {
-                    payment.flag(&AttentionReason::ChargeUnsettled);
+                    self.flag_unsettled(payment);
                 }
             }
             Some(order) if may_resend => {
@@ -133,18 +144,29 @@ impl Book<'_> {
     pub(super) fn schedule_check(&mut self, payment: &Payment) {
         let Some(charge) = payment.charge() else { return };
         let rules = self.rulebook.of(&payment.account);
-        // Waiting for as long as it has existed doubles the interval without a counter.
-        let age = elapsed(payment.created_at, self.now);
-        let calls_again = (rules.looks_up_payments || charge.order.is_some()) && age < CHECKED_FOR;
-        let next_call =
-            calls_again.then(|| after(self.now, age.min(LONGEST_WAIT).max(rules.poll_pending)));
+        // A failed renewal may be paid after all, with no webhook, and its retry may have paid too.
+        let is_watched = payment.origin == PaymentOrigin::Schedule
+            && payment.status == PaymentStatus::Failed
+            && !matches!(payment.failed_by(), Some(FailedBy::Refusal | FailedBy::NoCapture));
+        let (since, first_wait, checked_for) = match is_watched {
+            false => (payment.created_at, rules.poll_pending, CHECKED_FOR),
+            true if payment.may_have_been_paid() => {
+                (payment.updated_at, rules.poll_pending, WATCHED_FOR)
+            }
+            true => (payment.updated_at, DECLINE_CHECKED_EVERY, WATCHED_FOR),
+        };
+        // Waiting for as long as it has lasted doubles the interval without a counter.
+        let age = elapsed(since, self.now);
+        let calls_again = (rules.looks_up_payments || charge.order.is_some()) && age < checked_for;
+        let next_call = calls_again.then(|| after(self.now, age.min(LONGEST_WAIT).max(first_wait)));
         let flag = (!charge.overdue_reported).then(|| overdue_at(payment, rules));
-        let idle = next_call.into_iter().chain(flag).min().filter(|_| payment.status.is_open());
-        self.schedule(
-            &payment.account,
-            Work::check_of(payment, charge),
-            charge.call_ends_at.or(idle),
-        );
+        let give_up = given_up_at(payment).filter(|_| self.is_uncaptured(payment));
+        let idle = match payment.status.is_open() {
+            true => [next_call, flag, give_up].into_iter().flatten().min(),
+            false => next_call.filter(|_| is_watched),
+        };
+        let deadline = charge.call_ends_at.map(|ends_at| self.by_own_clock(ends_at));
+        self.schedule(&payment.account, Work::check_of(payment, charge), deadline.or(idle));
     }
 
     /// Sets the status that a person found in the provider's records. `None` if the payment is not
@@ -159,24 +181,32 @@ impl Book<'_> {
     ) -> Option<Result<(), ResolveRefusal>> {
         let mut payment = self.payment(account, provider_id)?.clone();
         let ends_at = payment.charge().and_then(|charge| charge.call_ends_at);
-        if ends_at.is_some_and(|ends_at| self.now < ends_at) {
+        if ends_at.is_some_and(|ends_at| !self.has_passed(ends_at)) {
             return Some(Err(ResolveRefusal::InFlight));
         }
         if status < payment.status {
             return Some(Err(ResolveRefusal::Outranked(payment.status)));
         }
-        let error = (status == PaymentStatus::Failed).then(|| PaymentError {
-            code: Some("resolved".to_owned()),
-            message: Some("a person found that it was not paid".to_owned()),
-            retry: Retry::Later,
-        });
-        if status > payment.status {
-            let report = PaymentReport::new(provider_id.clone(), status);
-            payment.take_report(&PaymentReport { error, ..report });
-            payment.total_refunds(None);
+        let is_uncaptured = self.is_uncaptured(&payment);
+        if is_uncaptured && status > PaymentStatus::Failed {
+            return Some(Err(ResolveRefusal::NotCaptured));
+        }
+        let failed_by = match payment.status {
+            _ if is_uncaptured => FailedBy::NoCapture,
+            PaymentStatus::Unknown => FailedBy::Absence,
+            _ => FailedBy::Person,
+        };
+        match status {
+            _ if status == payment.status => {}
+            PaymentStatus::Failed => payment.fail(PaymentError::resolved(), failed_by),
+            _ => {
+                payment.take_report(&PaymentReport::new(provider_id.clone(), status));
+                payment.total_refunds(None);
+            }
         }
         payment.note = Some(note.to_owned());
-        payment.unflag(AttentionCode::UnknownStatus);
+        payment.workings.claim = None;
+        payment.attention.clear();
         if let Some(id) = payment.subscription_id {
             let summary = format!("{} was resolved as {status}.", payment.id);
             self.log(id, ActionKind::Resolve, actor, summary);
@@ -186,7 +216,16 @@ impl Book<'_> {
     }
 }
 
+pub(super) fn flag_after(rules: &Rules) -> Duration {
+    rules.charges.as_ref().map_or(ChargeRules::DEFAULT_FLAG_AFTER, |charges| charges.flag_after)
+}
+
 fn overdue_at(payment: &Payment, rules: &Rules) -> Timestamp {
-    let wait = rules.charges.as_ref().map_or(ChargeRules::DEFAULT_FLAG_AFTER, |c| c.flag_after);
-    after(payment.created_at, wait)
+    after(payment.created_at, flag_after(rules))
+}
+
+fn given_up_at(payment: &Payment) -> Option<Timestamp> {
+    let is_due =
+        (payment.origin, payment.status) == (PaymentOrigin::Schedule, PaymentStatus::Unknown);
+    is_due.then(|| after(payment.created_at, RENEWAL_GIVEN_UP_AFTER))
 }

@@ -3,8 +3,9 @@
 use super::Book;
 use super::attention::AttentionReason;
 use crate::{
-    ActionKind, Actor, ChargeCall, ChargeOrder, ChargeRefusal, ChargeReply, ChargeStep, Failure,
-    FailureKind, Payment, PaymentError, PaymentReport, PaymentStatus, Retry, SubscriptionId,
+    ActionKind, Actor, ChargeCall, ChargeOrder, ChargeRefusal, ChargeReply, ChargeStep, FailedBy,
+    Failure, FailureKind, Payment, PaymentError, PaymentReport, PaymentStatus, Retry, Status,
+    SubscriptionId,
 };
 
 impl Book<'_> {
@@ -13,6 +14,22 @@ impl Book<'_> {
     /// A reply may come after its deadline, and may be recorded twice when the result of a commit
     /// was lost. So only the first reply to the latest call can lead to another call.
     pub fn charge_answered(
+        &mut self,
+        call: &ChargeCall,
+        reply: &Result<ChargeReply, Failure>,
+    ) -> Option<ChargeCall> {
+        self.count_for_breaker(call, reply);
+        self.record_reply(call, reply)
+    }
+
+    /// The provider refused a charge because it has the subscription as inactive.
+    pub fn charge_found_inactive(&mut self, id: SubscriptionId) {
+        if self.record(id).real_status() == Status::Active {
+            self.raise_attention(id, &AttentionReason::InactiveAtProvider);
+        }
+    }
+
+    pub(super) fn record_reply(
         &mut self,
         call: &ChargeCall,
         reply: &Result<ChargeReply, Failure>,
@@ -44,7 +61,9 @@ impl Book<'_> {
             Err(_) if is_resend || !decides => {}
             Err(failure) => match failure.kind {
                 FailureKind::Unknown => self.leave_unanswered(&mut payment, failure),
-                FailureKind::Rejected => payment.fail(PaymentError::of(failure, Retry::Never)),
+                FailureKind::Rejected => {
+                    payment.fail(PaymentError::of(failure, Retry::Never), FailedBy::Refusal)
+                }
                 _ if call.order.step == ChargeStep::Capture => {
                     self.pause_if_misconfigured(&payment, failure);
                     payment.defer_capture(call.order.clone());
@@ -54,7 +73,7 @@ impl Book<'_> {
                     return None;
                 }
                 _ if payment.status == PaymentStatus::Unknown => {
-                    payment.fail(PaymentError::of(failure, Retry::Later));
+                    payment.fail(PaymentError::of(failure, Retry::Later), FailedBy::Refusal);
                 }
                 // The provider has reported this number, so an earlier call did reach it.
                 _ => {}
@@ -77,7 +96,9 @@ impl Book<'_> {
                 return Some(self.record_call(payment, order));
             }
             Err(ChargeRefusal::Paused) => payment.defer_capture(order),
-            Err(refusal) => payment.fail(PaymentError::not_captured(refusal, Retry::Never)),
+            Err(refusal) => {
+                payment.fail(PaymentError::not_captured(refusal, Retry::Never), FailedBy::NoCapture)
+            }
         }
         None
     }
@@ -90,7 +111,29 @@ impl Book<'_> {
         }
         if !looks_up {
             payment.charge_mut().overdue_reported = true;
-            payment.flag(&AttentionReason::ChargeUnsettled);
+            self.flag_unsettled(payment);
+        }
+    }
+
+    pub(super) fn flag_unsettled(&self, payment: &mut Payment) {
+        payment.flag(&match self.is_uncaptured(payment) {
+            true => AttentionReason::AuthorizationUnanswered,
+            false => AttentionReason::ChargeUnsettled,
+        });
+    }
+
+    /// Whether the charge has two steps, and the one that takes the money was never sent.
+    pub(super) fn is_uncaptured(&self, payment: &Payment) -> bool {
+        let Some(charge) = payment.charge() else { return false };
+        let rules = self.rulebook.of(&payment.account);
+        match charge.step {
+            _ if payment.status >= PaymentStatus::Succeeded => false,
+            Some(ChargeStep::Debit) => false,
+            Some(ChargeStep::Authorize | ChargeStep::Renew) => true,
+            _ if charge.order.as_ref().is_some_and(|it| it.step == ChargeStep::Capture) => true,
+            Some(ChargeStep::Capture) => charge.failed_by == Some(FailedBy::NoCapture),
+            // 0.2.0 stored no step. Its only charges with no status query had two steps.
+            None => charge.calls == 1 && rules.charges.is_some() && !rules.looks_up_payments,
         }
     }
 
@@ -103,7 +146,8 @@ impl Book<'_> {
 }
 
 impl Payment {
-    pub(super) fn fail(&mut self, error: PaymentError) {
+    pub(super) fn fail(&mut self, error: PaymentError, by: FailedBy) {
+        self.workings.charge.iter_mut().for_each(|charge| charge.failed_by = Some(by));
         let failed = PaymentReport::new(self.provider_id.clone(), PaymentStatus::Failed);
         self.take_report(&PaymentReport { error: Some(error), ..failed });
     }
@@ -124,9 +168,10 @@ fn summary(call: &ChargeCall, reply: &Result<ChargeReply, Failure>) -> String {
         Ok(ChargeReply::Authorized { .. }) => {
             format!("The provider reserved the money for {payment}.")
         }
-        Err(failure) if call.order.step == ChargeStep::Capture => {
-            format!("The capture of {payment} did not succeed: {failure}.")
-        }
-        Err(failure) => format!("The charge {payment} did not succeed: {failure}."),
+        Err(failure) => match call.order.step {
+            ChargeStep::Debit => failure.sentence(format_args!("The charge {payment}")),
+            ChargeStep::Capture => failure.sentence(format_args!("The capture of {payment}")),
+            _ => failure.sentence(format_args!("The authorisation of {payment}")),
+        },
     }
 }

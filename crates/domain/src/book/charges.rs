@@ -4,7 +4,6 @@
 //! answer did not settle.
 
 use super::Book;
-use super::creates::call_ends_at;
 use crate::{
     AccountName, ActionKind, Actor, Amount, ChargeCall, ChargeKey, ChargeOrder, ChargeWorkings,
     Currency, Metadata, Payment, PaymentOrigin, PaymentReport, PaymentStatus, ProviderId, Status,
@@ -63,7 +62,8 @@ impl Book<'_> {
         let subscription = &self.record(key.subscription).subscription;
         let derived = || subscription.provider_id.as_ref().map(|id| key.order_number(id));
         let number = self.charge_numbers.get(key).cloned().or_else(derived);
-        let Some(earlier) = number.and_then(|number| self.payment(&subscription.account, &number))
+        let Some(earlier) =
+            number.and_then(|number| self.loaded_payment(&subscription.account, &number))
         else {
             return Ok(None);
         };
@@ -141,10 +141,11 @@ impl Book<'_> {
 
     /// Marks a call as under way. The caller must save the payment.
     pub(super) fn record_call(&self, payment: &mut Payment, order: ChargeOrder) -> ChargeCall {
-        let ends_at = call_ends_at(self.now, self.rulebook.of(&payment.account));
+        let ends_at = self.new_deadline(self.rulebook.of(&payment.account));
         let charge = payment.charge_mut();
         let attempt = charge.calls;
         charge.calls += 1;
+        charge.step = Some(order.step);
         charge.call_ends_at = Some(ends_at);
         let (account, number) = (payment.account.clone(), payment.provider_id.clone());
         ChargeCall { account, payment: payment.id, number, order, attempt, ends_at }

@@ -2,21 +2,17 @@
 
 use std::time::Duration;
 
-use jiff::Timestamp;
-
 use super::Book;
 use super::attention::AttentionReason;
 use crate::{
     ActionKind, Actor, Answer, Attempt, AttentionCode, Checkout, Created, Failure, FailureKind,
-    Order, ProviderId, Record, Resend, Rules, ScheduleTerms, Stamp, Status, Subscription,
-    SubscriptionId, Work, Workings, after,
+    Order, ProviderId, Record, Resend, ScheduleTerms, Stamp, Status, Subscription, SubscriptionId,
+    Work, Workings, after,
 };
 
 const FIRST_RESEND: Duration = Duration::from_secs(1);
 const RESEND_WINDOW: Duration = Duration::from_mins(10);
 const ADOPTION_WINDOW: Duration = Duration::from_hours(24);
-/// Time to record a call's result after its timeout.
-const CALL_MARGIN: Duration = Duration::from_secs(3);
 
 /// A request that has passed every check.
 #[derive(Debug)]
@@ -45,10 +41,6 @@ pub enum CreateConflict {
     AlreadyActive(SubscriptionId),
 }
 
-pub(super) fn call_ends_at(now: Timestamp, rules: &Rules) -> Timestamp {
-    after(now, rules.timeout + CALL_MARGIN)
-}
-
 impl Book<'_> {
     /// Records the request and takes the hold. The call may go out once this is committed.
     /// With `one_active_per_number`, the number's active subscriptions must be loaded.
@@ -58,7 +50,11 @@ impl Book<'_> {
         }
         let NewCreate { subscription, order, .. } = create;
         let rules = self.rulebook.of(&subscription.account);
-        let resend = || Resend { body: order.body.clone(), until: after(self.now, RESEND_WINDOW) };
+        let resend = || Resend {
+            body: order.body.clone(),
+            until: after(self.now, RESEND_WINDOW),
+            call_ends_at: None,
+        };
         let attempt = Attempt {
             idempotency_key: create.idempotency_key.clone(),
             fingerprint: create.idempotency_key.is_some().then(|| create.fingerprint.clone()),
@@ -73,7 +69,7 @@ impl Book<'_> {
             stamps: order.details.keys().map(stamp).collect(),
             holds: subscription.customer.phone.is_some(),
             charge_type: order.charge_type.clone(),
-            call_ends_at: Some(call_ends_at(self.now, rules)),
+            call_ends_at: Some(self.new_deadline(rules)),
             attempt: Some(Box::new(attempt)),
             planned_schedule: create.schedule.clone().map(Box::new),
             paid_at_checkout: order.checkout == Checkout::FirstPeriod,
@@ -108,7 +104,9 @@ impl Book<'_> {
             _ => Some(CreateConflict::Cancelling),
         };
         let taken = || {
-            self.with_reference(account, reference.as_deref()?).map(CreateConflict::ReferenceTaken)
+            let claims = self.rulebook.of(account).unique_reference;
+            let reference = reference.as_deref().filter(|_| claims)?;
+            self.with_reference(account, reference).map(CreateConflict::ReferenceTaken)
         };
         let active = || {
             let only_one = self.rulebook.of(account).one_active_per_number;
@@ -149,15 +147,9 @@ impl Book<'_> {
         self.apply_report(id, report);
     }
 
-    /// Records that the first attempt failed. A resend that fails is never recorded here, since it
-    /// says nothing about the first attempt.
+    /// Records that the first attempt failed.
     pub fn create_failed(&mut self, id: SubscriptionId, failure: &Failure) {
-        self.log(
-            id,
-            ActionKind::Reply,
-            Actor::System,
-            format!("The create did not succeed: {failure}."),
-        );
+        self.log(id, ActionKind::Reply, Actor::System, failure.sentence("The create"));
         // A definite refusal counts even after the deadline, unless a resend may have been sent
         // since.
         let late_no = failure.kind != FailureKind::Unknown && !self.rules(id).resends;
@@ -187,6 +179,20 @@ impl Book<'_> {
         self.advance_status(id, status, |subscription| {
             subscription.error = Some(failure.error.clone())
         });
+    }
+
+    /// Records that an `unknown` create goes out again, and returns its body. `None` if it may not.
+    pub fn begin_resend(&mut self, id: SubscriptionId) -> Option<String> {
+        self.get(id)?.resend().filter(|resend| self.now < resend.until)?;
+        let ends_at = self.new_deadline(self.rules(id));
+        let resend = self.attempt(id).resend.as_mut()?;
+        resend.call_ends_at = Some(ends_at);
+        Some(resend.body.clone())
+    }
+
+    /// A resend that fails says nothing about the first attempt.
+    pub fn resend_failed(&mut self, id: SubscriptionId) {
+        self.attempt(id).resend.iter_mut().for_each(|resend| resend.call_ends_at = None);
     }
 
     /// Arranges the ways in which an `unknown` create can still be settled.

@@ -10,15 +10,16 @@ use super::schedules::may_have_schedule;
 use crate::input::Fault;
 use crate::{
     AccountName, ActionKind, Actor, ImportRow, Origin, Record, Report, RowOutcome, RowResult,
-    Status, Subscription, SubscriptionId, Workings,
+    Status, Subscription, SubscriptionId, Warning, Workings,
 };
 
+const MAX_NAMED_DUPLICATES: usize = 3;
 const FILLED: &str = "is filled in";
 const DIFFERS: &str = "differs from the stored value, which stays";
 
 impl Book<'_> {
-    /// The subscription with the row's provider id must be loaded, and so must the holder of a
-    /// pending row's number.
+    /// The subscription with the row's provider id must be loaded. So must the holder of a pending
+    /// row's number, and the schedules of the number of a row that has `next_charge_on`.
     pub fn import(
         &mut self,
         account: &AccountName,
@@ -26,10 +27,27 @@ impl Book<'_> {
         row: &ImportRow,
         actor: Actor,
     ) -> RowResult {
-        match self.find(account, &row.provider_id) {
+        let known = self.find(account, &row.provider_id);
+        let was_scheduled = known.is_some_and(|id| self.record(id).scheduled_phone().is_some());
+        let mut result = match known {
             Some(id) => self.import_known(id, row, actor),
             None => self.import_new(account, provider, row, actor),
+        };
+        let is_loaded = row.next_charge_on.is_some() && row.customer.phone.is_some();
+        let is_new =
+            |id: &SubscriptionId| !was_scheduled && self.record(*id).scheduled_phone().is_some();
+        if let Some(id) = result.subscription_id.filter(|id| is_loaded && is_new(id)) {
+            let others = self.compare_schedules(id);
+            let named =
+                others.iter().filter_map(|id| self.record(*id).subscription.provider_id.as_ref());
+            result.warnings.extend(named.take(MAX_NAMED_DUPLICATES).map(|other| {
+                let message = format!(
+                    "is also that of provider_id {other}, and both have a schedule: the customer would be debited twice"
+                );
+                Warning::new("phone", message)
+            }));
         }
+        result
     }
 
     fn import_new(

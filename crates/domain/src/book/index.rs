@@ -6,6 +6,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Book;
+use super::declared::Row;
 use crate::{AccountName, Phone, Record, SubscriptionId};
 
 #[derive(Debug, Default)]
@@ -47,6 +48,16 @@ impl Book<'_> {
         account: &AccountName,
         phone: &Phone,
     ) -> impl Iterator<Item = &Record> {
+        self.assert_declared(|| Row::Number(phone.clone()));
+        self.loaded_with_number(account, phone)
+    }
+
+    /// As [`Self::with_number`], where they were loaded by another subscription's id.
+    pub(super) fn loaded_with_number(
+        &self,
+        account: &AccountName,
+        phone: &Phone,
+    ) -> impl Iterator<Item = &Record> {
         let records =
             self.index.numbers.get(phone).into_iter().flatten().map(|id| self.record(*id));
         records.filter(move |record| {
@@ -56,6 +67,7 @@ impl Book<'_> {
 
     /// The create that has this idempotency key.
     pub(super) fn with_key(&self, account: &AccountName, key: &str) -> Option<&Record> {
+        self.assert_declared(|| Row::IdempotencyKey(key.to_owned()));
         let record = self.record(*self.index.keys.get(&(account.clone(), key.to_owned()))?);
         record.attempt()?.idempotency_key.is_some().then_some(record)
     }
@@ -66,6 +78,7 @@ impl Book<'_> {
         account: &AccountName,
         reference: &str,
     ) -> Option<SubscriptionId> {
+        self.assert_declared(|| Row::Reference(reference.to_owned()));
         let id = *self.index.references.get(&(account.clone(), reference.to_owned()))?;
         self.record(id).claimed_reference().map(|_| id)
     }
@@ -78,6 +91,7 @@ impl Book<'_> {
         &self,
         account: &AccountName,
     ) -> Option<(SubscriptionId, SubscriptionId)> {
+        self.assert_declared(|| Row::InFlight(account.clone()));
         let ids = self.index.in_flight.get(account)?;
         let (oldest, newest) = (*ids.first()?, *ids.last()?);
         (oldest != newest || self.record(oldest).is_in_flight()).then_some((oldest, newest))

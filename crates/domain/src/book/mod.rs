@@ -6,13 +6,18 @@
 //! the event.
 
 mod attention;
+mod breaker;
 mod cancels;
 mod charge_checks;
 mod charge_replies;
 mod charges;
+mod claims;
 mod corrections;
 mod creates;
+mod deadlines;
+mod declared;
 mod details;
+mod duplicates;
 mod imports;
 mod index;
 mod notices;
@@ -22,6 +27,7 @@ mod refunds;
 mod renewals;
 mod reports;
 mod schedules;
+mod stalls;
 mod stops;
 #[cfg(test)]
 mod tests;
@@ -29,7 +35,7 @@ mod timers;
 mod transitions;
 mod triggers;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
 
@@ -38,6 +44,8 @@ pub use charge_checks::{ChargeLookup, ResolveRefusal};
 pub use charges::{ChargeRefusal, NewCharge};
 pub use corrections::{Correction, CorrectionRefusal};
 pub use creates::{CreateConflict, NewCreate};
+pub use deadlines::CALL_MARGIN;
+pub use declared::Row;
 pub use operator::NotReleasable;
 pub use schedules::ScheduleAction;
 
@@ -52,7 +60,10 @@ use crate::{
 #[derive(Debug)]
 pub struct Book<'r> {
     now: Timestamp,
+    /// The same moment by the store's clock, which all workers share.
+    store_now: Timestamp,
     rulebook: &'r Rulebook,
+    declared: Option<HashSet<Row>>,
     entries: BTreeMap<SubscriptionId, Box<Entry>>,
     by_provider_id: HashMap<(AccountName, ProviderId), SubscriptionId>,
     holders: HashMap<(AccountName, Phone), SubscriptionId>,
@@ -79,6 +90,17 @@ struct Entry {
     changed: bool,
     /// When its deadline task is due, as far as the store knows.
     stored_deadline: Option<Timestamp>,
+    /// Whether the store has its [scheduled phone](Record::scheduled_phone).
+    stored_phone: bool,
+    /// Its schedule has been compared with the others of its phone.
+    is_compared: bool,
+}
+
+impl Entry {
+    fn new(record: Record) -> Self {
+        let (stored_deadline, stored_phone, is_compared) = Default::default();
+        Self { record, is_new: true, changed: true, stored_deadline, stored_phone, is_compared }
+    }
 }
 
 /// Everything that a transaction must write.
@@ -88,6 +110,8 @@ pub struct Changes {
     pub updated: Vec<Record>,
     /// Those of `updated` whose customer has another name, email or document now.
     pub to_reindex: BTreeSet<SubscriptionId>,
+    /// The records that have gained or lost their [scheduled phone](Record::scheduled_phone).
+    pub scheduled_phones: Vec<(SubscriptionId, AccountName, Option<Phone>)>,
     pub payments: Vec<Payment>,
     /// Charges that never reached their provider.
     pub removed_payments: Vec<PaymentId>,
@@ -104,7 +128,9 @@ impl<'r> Book<'r> {
     pub fn new(rulebook: &'r Rulebook, now: Timestamp) -> Self {
         Self {
             now,
+            store_now: now,
             rulebook,
+            declared: None,
             entries: BTreeMap::new(),
             by_provider_id: HashMap::new(),
             holders: HashMap::new(),
@@ -131,15 +157,19 @@ impl<'r> Book<'r> {
     pub fn load(&mut self, records: impl IntoIterator<Item = Record>) {
         for record in records {
             if !self.entries.contains_key(&record.subscription.id) {
-                let stored_deadline =
-                    record.deadline(self.rulebook.of(&record.subscription.account));
-                self.enter(Entry { record, is_new: false, changed: false, stored_deadline });
+                self.enter(Entry {
+                    is_new: false,
+                    changed: false,
+                    stored_deadline: self.next_deadline(&record),
+                    stored_phone: record.scheduled_phone().is_some(),
+                    ..Entry::new(record)
+                });
             }
         }
     }
 
     pub fn get(&self, id: SubscriptionId) -> Option<&Record> {
-        self.entries.get(&id).map(|entry| &entry.record)
+        self.looked_for(self.entries.get(&id).map(|entry| &entry.record), || Row::Subscription(id))
     }
 
     pub fn record(&self, id: SubscriptionId) -> &Record {
@@ -147,7 +177,8 @@ impl<'r> Book<'r> {
     }
 
     pub fn find(&self, account: &AccountName, provider_id: &ProviderId) -> Option<SubscriptionId> {
-        self.by_provider_id.get(&(account.clone(), provider_id.clone())).copied()
+        let found = self.by_provider_id.get(&(account.clone(), provider_id.clone())).copied();
+        self.looked_for(found, || Row::ProviderId(provider_id.clone()))
     }
 
     /// Adds to the subscription's timeline.
@@ -179,12 +210,20 @@ impl<'r> Book<'r> {
     }
 
     pub fn close(mut self) -> Changes {
-        let (mut added, mut updated) = (Vec::new(), Vec::new());
+        let (mut added, mut updated, mut scheduled_phones) = (Vec::new(), Vec::new(), Vec::new());
         for (id, entry) in std::mem::take(&mut self.entries) {
             let account = &entry.record.subscription.account;
-            let deadline = entry.record.deadline(self.rulebook.of(account));
+            let deadline = self.next_deadline(&entry.record);
             if deadline != entry.stored_deadline {
                 self.schedule(account, Work::Deadline { subscription: id }, deadline);
+            }
+            let phone = entry.record.scheduled_phone();
+            if phone.is_some() != entry.stored_phone {
+                scheduled_phones.push((id, account.clone(), phone.cloned()));
+                if !entry.is_compared {
+                    let work = Work::DuplicateCheck { subscription: id };
+                    self.schedule(account, work, Some(self.now));
+                }
             }
             if entry.is_new {
                 added.push(entry.record);
@@ -205,6 +244,7 @@ impl<'r> Book<'r> {
             to_reindex: updated.iter().filter(needs_reindex).map(|it| it.subscription.id).collect(),
             added,
             updated,
+            scheduled_phones,
             payments: self
                 .payments
                 .into_values()
@@ -225,7 +265,7 @@ impl<'r> Book<'r> {
     }
 
     fn add(&mut self, record: Record) {
-        self.enter(Entry { record, is_new: true, changed: true, stored_deadline: None });
+        self.enter(Entry::new(record));
     }
 
     fn enter(&mut self, entry: Entry) {
@@ -260,6 +300,7 @@ impl<'r> Book<'r> {
     }
 
     fn holder(&self, account: &AccountName, phone: &Phone) -> Option<SubscriptionId> {
-        self.holders.get(&(account.clone(), phone.clone())).copied()
+        let found = self.holders.get(&(account.clone(), phone.clone())).copied();
+        self.looked_for(found, || Row::Holder(phone.clone()))
     }
 }

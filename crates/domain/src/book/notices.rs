@@ -64,6 +64,9 @@ impl Book<'_> {
                     false => Verdict::new(Outcome::Ignored, Some(reason.clone())),
                 }
             },
+            Notice::PaymentOperation { payment, status, is_refund } => {
+                self.operation_webhook(delivery, payment, *status, *is_refund)
+            }
             Notice::Unrecognised(why) => Verdict::new(Outcome::Unrecognised, Some(why.clone())),
             Notice::UnknownStatus { subscription, reason } => Verdict {
                 subscription: self.find(account, subscription),

@@ -14,6 +14,7 @@ impl Book<'_> {
     pub fn release(&mut self, id: SubscriptionId, actor: Actor) -> Result<(), NotReleasable> {
         match self.record(id).status() {
             Status::Creating => return Err(NotReleasable),
+            Status::Unknown if self.resend_deadline(id).is_some() => return Err(NotReleasable),
             Status::Unknown | Status::Pending => {
                 let summary = "subgate stopped waiting for it. The provider was not told.";
                 self.log(id, ActionKind::Release, actor, summary);
@@ -35,13 +36,14 @@ impl Book<'_> {
             .subscription
             .attention
             .iter()
+            .filter(|entry| entry.code.can_be_dismissed())
             .map(|entry| entry.code.as_str())
             .collect();
         if !codes.is_empty() {
             self.log(id, ActionKind::Dismiss, actor, format!("Dismissed: {}.", codes.join(", ")));
             let now = self.now;
             let subscription = &mut self.edit(id).subscription;
-            subscription.attention.clear();
+            subscription.attention.retain(|entry| !entry.code.can_be_dismissed());
             subscription.updated_at = now;
         }
     }

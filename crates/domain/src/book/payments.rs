@@ -4,6 +4,7 @@ use jiff::Timestamp;
 
 use super::Book;
 use super::attention::AttentionReason;
+use super::declared::Row;
 use super::notices::{parked, verdict_with_reason};
 use super::transitions::compare_status;
 use crate::{
@@ -31,13 +32,23 @@ impl Book<'_> {
     /// Adds stored payments. The subscriptions that they are linked to must be loaded too.
     pub fn load_payments(&mut self, payments: impl IntoIterator<Item = Payment>) {
         for payment in payments {
-            if self.payment(&payment.account, &payment.provider_id).is_none() {
+            if self.loaded_payment(&payment.account, &payment.provider_id).is_none() {
                 self.enter_payment(Entry { payment, changed: false });
             }
         }
     }
 
     pub fn payment(&self, account: &AccountName, provider_id: &ProviderId) -> Option<&Payment> {
+        let found = self.loaded_payment(account, provider_id);
+        self.looked_for(found, || Row::Payment(provider_id.clone()))
+    }
+
+    /// As [`Self::payment`], for a new payment, whose unique index refuses it if it is not new.
+    pub(super) fn loaded_payment(
+        &self,
+        account: &AccountName,
+        provider_id: &ProviderId,
+    ) -> Option<&Payment> {
         self.payments.get(&(account.clone(), provider_id.clone())).map(|entry| &entry.payment)
     }
 
@@ -72,11 +83,6 @@ impl Book<'_> {
         Some(payment)
     }
 
-    /// Applies a report's status and amounts.
-    pub fn pay(&mut self, account: &AccountName, report: &PaymentReport) -> Verdict {
-        self.apply_to_payment(account, report, |_| {})
-    }
-
     /// Applies the answer to a look-up that was sent at `asked_at`.
     pub fn payment_looked_up(
         &mut self,
@@ -106,11 +112,17 @@ impl Book<'_> {
             entry.payment.updated_at = self.now;
             entry.changed = true;
         }
-        Some(&entry.payment)
+        // Its schedule still waits for it, and must not do so in silence.
+        let Payment { origin, status, subscription_id, .. } = entry.payment;
+        if origin == PaymentOrigin::Schedule && status.is_open() {
+            self.block_renewal(subscription_id?);
+        }
+        self.payment(account, provider_id)
     }
 
     /// The provider is asked when a webhook is not enough: it is unconfirmed, it lacks the amount
-    /// of the payment or of a partial refund, or it reports a failure after a success.
+    /// of the payment or of a partial refund, it lacks the cause of a charge's decline, or it reports
+    /// a failure after a success.
     pub(super) fn payment_webhook(
         &mut self,
         delivery: &Delivery,
@@ -122,6 +134,7 @@ impl Book<'_> {
         let claims_an_end = !report.status.is_open() || report.error.is_some();
         let may_change_it = is_news || ours.is_some_and(PaymentStatus::is_open);
         let must_confirm = looks_up && report.unconfirmed && claims_an_end && may_change_it;
+        let (said, is_refund) = (report.status, report.partly_refunded);
         let (pending, cause) = (PaymentStatus::Pending, &report.error);
         let report = &match must_confirm {
             true => PaymentReport { status: pending, provider_status: None, ..report.clone() },
@@ -132,7 +145,10 @@ impl Book<'_> {
             if must_confirm {
                 payment.workings.unconfirmed_error.clone_from(cause);
             }
-            in_question |= is_news && payment.amount.is_none();
+            let lacks_cause = said == PaymentStatus::Failed
+                && payment.charge().is_some()
+                && payment.error.as_ref().is_none_or(|error| error.code.is_none());
+            in_question |= is_news && (payment.amount.is_none() || lacks_cause);
             let known = payment.workings.latest_webhook;
             let latest = known.max(report.event_time.map(|time| (time, report.status)));
             payment.workings.latest_webhook = latest;
@@ -144,6 +160,7 @@ impl Book<'_> {
             };
             if failed_last && payment.status > PaymentStatus::Failed {
                 in_question = true;
+                payment.workings.claim = None;
                 if !looks_up {
                     payment.flag(&AttentionReason::PaymentDisputed);
                 }
@@ -153,6 +170,9 @@ impl Book<'_> {
             && verdict.outcome != Outcome::Parked
             && self.ask_about_payment(delivery, &report.provider_id)
         {
+            if !said.is_open() {
+                self.note_claim(&delivery.account, &report.provider_id, said, is_refund);
+            }
             let reason = Some(ASKED_ABOUT_PAYMENT.to_owned());
             return Verdict { outcome: Outcome::Applied, reason, ..verdict };
         }
@@ -170,7 +190,7 @@ impl Book<'_> {
     }
 
     /// Takes the report, lets `amend` add what depends on its source, and announces any change.
-    fn apply_to_payment(
+    pub(crate) fn apply_to_payment(
         &mut self,
         account: &AccountName,
         report: &PaymentReport,
@@ -208,7 +228,7 @@ impl Book<'_> {
         if payment.subscription_id.is_some_and(|id| self.record(id).workings.erased) {
             payment.erase();
         }
-        let known = self.payment(&payment.account, &payment.provider_id);
+        let known = self.loaded_payment(&payment.account, &payment.provider_id);
         if known == Some(payment) {
             return false;
         }
@@ -356,7 +376,13 @@ impl Payment {
     fn take_look_up(&mut self, report: &PaymentReport, asked_at: Timestamp) {
         self.workings.looked_up_at = Some(asked_at);
         self.details.extend(report.details.clone());
-        if report.status >= PaymentStatus::Succeeded {
+        self.confirm_claim(report);
+        if report.status == PaymentStatus::Failed {
+            self.workings.charge.iter_mut().for_each(|charge| charge.failed_by = None);
+        }
+        if self.workings.claim.is_some() {
+            // The look-up may only lag, so the provider is asked again before anything is flagged.
+        } else if report.status >= PaymentStatus::Succeeded {
             self.unflag(AttentionCode::ProviderDisagrees);
         } else if report.status == PaymentStatus::Failed
             && self.status > PaymentStatus::Failed

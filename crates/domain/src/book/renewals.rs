@@ -6,54 +6,41 @@ use super::Book;
 use super::attention::AttentionReason;
 use super::schedules::ScheduleEvents;
 use crate::{
-    AccountName, ActionKind, Actor, ChargeCall, ChargeRefusal, Failure, FailureKind, NewCharge,
-    PauseReason, Payment, PaymentError, PaymentOrigin, PaymentReport, PaymentStatus, Renewal,
-    RenewalKey, Retry, SubscriptionId, after, elapsed,
+    ActionKind, Actor, ChargeCall, ChargeLookup, ChargeRefusal, FailedBy, Failure, FailureKind,
+    NewCharge, PauseReason, Payment, PaymentOrigin, PaymentReport, PaymentStatus, ProviderId,
+    Renewal, RenewalKey, Retry, StallCause, SubscriptionId,
 };
 
-/// A database in which schedules have not run for this long may be a copy or a backup.
-const LONGEST_IDLE: Duration = Duration::from_hours(24);
-/// No batch of renewals puts the next one off for longer, unless its worker's clock is ahead.
-const LONGEST_PACE_WAIT: Duration = Duration::from_secs(2);
-const BATCHES_PER_SECOND: u32 = 10;
+/// The wait after a period's first authorisation that was not captured.
+const NEW_AUTHORIZATION_WAIT: Duration = Duration::from_secs(2);
 
 impl Book<'_> {
-    /// Records that the account's schedules are running. If it has some, and they had not run for
-    /// a day, its charging pauses.
-    pub fn note_schedules_run(&mut self, account: &AccountName, has_schedules: bool) {
-        let now = self.now;
-        let last = self.edit_charging(account).schedules_ran_at.replace(now);
-        if has_schedules && last.is_some_and(|last| elapsed(last, now) >= LONGEST_IDLE) {
-            self.pause_charging(account, PauseReason::SchedulesIdle);
-        }
-    }
-
-    /// How many renewals the account may start now.
-    pub fn renewal_allowance(&self, account: &AccountName) -> usize {
-        let charging = self.charging(account);
-        let wait = charging.next_renewal_at.map(|next| elapsed(self.now, next)).unwrap_or_default();
-        let must_wait = !wait.is_zero() && wait <= LONGEST_PACE_WAIT;
-        if must_wait || charging.pause.is_some() { 0 } else { self.renewal_batch(account) as usize }
-    }
-
-    /// Counts renewals against `max_per_second`, by putting the next ones off.
-    pub fn count_renewals(&mut self, account: &AccountName, count: usize) {
-        if count > 0 {
-            // A batch starts all at once, so the rate leaves room for one more in any second.
-            let limit = self.rulebook.schedules_of(account).max_per_second;
-            let rate = u64::from(limit + 1 - self.renewal_batch(account));
-            let wait = Duration::from_millis((count as u64 * 1000).div_ceil(rate));
-            self.edit_charging(account).next_renewal_at = Some(after(self.now, wait));
-        }
-    }
-
-    fn renewal_batch(&self, account: &AccountName) -> u32 {
-        (self.rulebook.schedules_of(account).max_per_second / BATCHES_PER_SECOND).max(1)
-    }
-
     /// The charge that the subscription's schedule may make now.
     pub fn due_renewal(&self, id: SubscriptionId) -> Option<Renewal> {
         self.record(id).workings.schedule.as_ref()?.due(self.schedule_rules(id), self.now)
+    }
+
+    /// Why an earlier attempt keeps the due renewal from starting, if it does. `lookup` is what the
+    /// provider has just said about that attempt, if it was asked.
+    pub fn doubt_about_attempt(
+        &self,
+        id: SubscriptionId,
+        number: &ProviderId,
+        lookup: Option<&Result<ChargeLookup, Failure>>,
+    ) -> Option<StallCause> {
+        let earlier = self.payment(&self.account(id), number)?;
+        if earlier.is_claimed_as_paid() {
+            return Some(StallCause::Disputed(earlier.id));
+        }
+        match lookup.filter(|_| earlier.may_have_been_paid() && !self.waives_look_ups(id))? {
+            Err(failure) => Some(StallCause::LookUp(failure.to_string())),
+            Ok(ChargeLookup { report, .. }) => {
+                let has_appeared =
+                    earlier.failed_by() == Some(FailedBy::Absence) && report.is_some();
+                has_appeared
+                    .then(|| StallCause::LookUp(format!("it has {} as pending", earlier.id)))
+            }
+        }
     }
 
     /// Records the charge for the [due renewal](Self::due_renewal), and returns its call. There is
@@ -66,10 +53,15 @@ impl Book<'_> {
         let id = charge.key.subscription;
         self.await_renewal(id);
         let call = self.begin_charge(charge);
-        let Some(report) = found else { return Some(call) };
+        self.set_stall_cause(id, StallCause::Unsettled(Some(call.payment)));
+        let Some(report) = found else {
+            let now = self.now;
+            self.edit_charging(&call.account).renewal_tried(now);
+            return Some(call);
+        };
         let summary = "The provider had this charge already, so it was not sent again.";
         self.log(id, ActionKind::Schedule, Actor::System, summary);
-        self.charge_answered(&call, &Ok(report.clone().into()))
+        self.record_reply(&call, &Ok(report.clone().into()))
     }
 
     /// Takes a payment that has the due renewal's order number as that renewal. After a restore,
@@ -120,12 +112,29 @@ impl Book<'_> {
         }
         if payment.status == PaymentStatus::Failed {
             let retry = payment.error.as_ref().map_or(Retry::Unknown, |error| error.retry);
-            let is_our_fault = payment.error.as_ref().is_some_and(PaymentError::is_unsent_capture);
-            return self.change_schedule(id, |state, rules, now| match previous {
-                Some(PaymentStatus::Failed) => state.record_decline_cause(key, retry, rules),
-                _ if is_our_fault => state.uncaptured(key, now),
-                _ => state.declined(key, retry, rules, now),
+            let failed_by = payment.failed_by().filter(|_| previous != Some(PaymentStatus::Failed));
+            let events = self.change_schedule(id, |state, rules, now| {
+                let first_wait = match failed_by {
+                    None if previous == Some(PaymentStatus::Failed) => {
+                        return state.record_decline_cause(key, retry, rules);
+                    }
+                    None => return state.declined(key, retry, rules, now),
+                    Some(FailedBy::Refusal) => None,
+                    Some(FailedBy::NoCapture) => Some(NEW_AUTHORIZATION_WAIT),
+                    Some(FailedBy::Absence | FailedBy::Person) => rules.early_retry(),
+                };
+                state.refused(key, payment.created_at, first_wait, rules, now);
             });
+            let code = payment.error.as_ref().and_then(|error| error.code.as_deref());
+            let cause = failed_by.map(|by| match (by, code) {
+                (FailedBy::Refusal, Some(code)) => {
+                    format!("the provider refused it (code {})", code.escape_debug())
+                }
+                (FailedBy::Refusal, None) => format!("the provider did not take {}", payment.id),
+                (FailedBy::NoCapture, _) => format!("{} was never captured", payment.id),
+                _ => format!("{} was not found to be paid", payment.id),
+            });
+            return events.map(|events| events.with_cause(cause.map(StallCause::Failed)));
         }
         self.change_schedule(id, |state, _, _| {
             if state.paid(key) {
@@ -139,7 +148,8 @@ impl Book<'_> {
         let Some((id, key)) = renewal_of(payment) else { return };
         self.pause_if_misconfigured(payment, failure);
         let events = self.change_schedule(id, |state, _, now| state.unsent(key, now));
-        self.announce_schedule(events);
+        let cause = StallCause::Failed(failure.to_string());
+        self.announce_schedule(events.map(|events| events.with_cause(Some(cause))));
     }
 
     /// Pauses the account if a call of a renewal was refused for our credentials or settings.
@@ -150,7 +160,7 @@ impl Book<'_> {
     }
 }
 
-fn renewal_of(payment: &Payment) -> Option<(SubscriptionId, RenewalKey)> {
+pub(super) fn renewal_of(payment: &Payment) -> Option<(SubscriptionId, RenewalKey)> {
     let reference =
         payment.reference.as_ref().filter(|_| payment.origin == PaymentOrigin::Schedule);
     payment.subscription_id.zip(RenewalKey::parse(reference?))

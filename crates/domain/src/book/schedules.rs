@@ -6,12 +6,13 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 
 use super::Book;
+use super::attention::AttentionReason;
 use crate::schedule::{Notification, Wake};
 use crate::string_enum::string_enum;
 use crate::{
     ActionKind, Actor, AttentionCode, BillingPeriod, Event, EventData, EventType, Record, Schedule,
-    ScheduleRefusal, ScheduleRules, ScheduleState, ScheduleStatus, ScheduleTerms, Status,
-    SubscriptionId, Warning, Work,
+    ScheduleRefusal, ScheduleRules, ScheduleState, ScheduleStatus, ScheduleTerms, StallCause,
+    Status, SubscriptionId, Warning, Work,
 };
 
 string_enum! {
@@ -30,6 +31,14 @@ pub(super) struct ScheduleEvents {
     id: SubscriptionId,
     previous: Option<ScheduleStatus>,
     notifications: Vec<Notification>,
+    /// Why the renewal is still due, where the change was its failure.
+    cause: Option<StallCause>,
+}
+
+impl ScheduleEvents {
+    pub fn with_cause(self, cause: Option<StallCause>) -> Self {
+        Self { cause, ..self }
+    }
 }
 
 impl<'r> Book<'r> {
@@ -81,6 +90,12 @@ impl<'r> Book<'r> {
                 "The schedule was ended."
             }
         };
+        if action == ScheduleAction::Retry {
+            self.clear_attention(id, AttentionCode::PeriodSkipped);
+            if matches!(self.stall_cause(id), Some(StallCause::LookUp(_))) {
+                self.set_stall_cause(id, StallCause::LookUpWaived);
+            }
+        }
         self.replace_schedule(id, state, actor, summary);
         Ok(())
     }
@@ -144,8 +159,13 @@ impl<'r> Book<'r> {
         let needs_a_person = [AttentionCode::Revived, AttentionCode::ConflictingReports]
             .into_iter()
             .any(|code| self.has_attention(id, code));
+        let pause = match may_have_started {
+            true => Some(AttentionReason::PausedAfterRestore),
+            false => needs_a_person.then_some(AttentionReason::PausedForCheck),
+        };
+        pause.iter().for_each(|reason| _ = self.add_attention(id, reason));
         self.change_schedule(id, |state, _, _| {
-            if needs_a_person || may_have_started {
+            if pause.is_some() {
                 _ = state.pause();
             }
         })
@@ -171,26 +191,58 @@ impl<'r> Book<'r> {
         id: SubscriptionId,
         change: impl FnOnce(&mut ScheduleState, &ScheduleRules, Timestamp),
     ) -> Option<ScheduleEvents> {
-        let (rules, now) = (self.schedule_rules(id), self.now);
-        let Record { subscription, workings } = self.edit(id);
-        let state = workings.schedule.as_deref_mut()?;
+        let (rules, now, account) = (self.schedule_rules(id), self.now, self.account(id));
+        let (owed, previous) = (self.owed(id), self.schedule_status(id));
+        let doubts_the_date = self.doubts_the_date(&account);
+        let is_paused = doubts_the_date || self.charging(&account).pause.is_some();
+        let state = self.edit(id).workings.schedule.as_deref_mut()?;
         change(state, rules, now);
-        let notifications = state.advance(rules, now);
-        let previous = subscription.schedule.replace(state.view(rules));
-        if previous != subscription.schedule {
-            subscription.updated_at = now;
+        let notifications = match is_paused {
+            true if doubts_the_date => Vec::new(),
+            true => state.advance_in_pause(rules, now),
+            false => state.advance(rules, now),
+        };
+        let wake = if is_paused { state.wake_in_pause(rules, now) } else { state.wake(rules, now) };
+        let status = state.status();
+        if status != ScheduleStatus::Paused {
+            self.clear_attention(id, AttentionCode::SchedulePaused);
         }
-        let (work, due_at) = match state.wake(rules, now) {
+        if status == ScheduleStatus::Ended {
+            self.clear_attention(id, AttentionCode::DuplicateSchedule);
+        }
+        if !doubts_the_date || self.record(id).workings.stall.is_some() {
+            self.track_stall(id, owed);
+        }
+        self.show_schedule(id);
+        let (work, due_at) = match wake {
             Some(Wake::Charge(at)) => (Work::Renewal { subscription: id }, Some(at)),
             Some(Wake::Timer(at)) => (Work::ScheduleTimer { subscription: id }, Some(at)),
             None => (Work::ScheduleTimer { subscription: id }, None),
         };
-        self.schedule(&self.account(id), work, due_at);
-        Some(ScheduleEvents { id, previous: previous.map(|old| old.status), notifications })
+        self.schedule(&account, work, due_at);
+        Some(ScheduleEvents { id, previous, notifications, cause: None })
+    }
+
+    /// Brings the subscription's `schedule` up to date.
+    pub(super) fn show_schedule(&mut self, id: SubscriptionId) {
+        let (rules, now) = (self.schedule_rules(id), self.now);
+        let Record { subscription, workings } = self.edit(id);
+        let mut shown = workings.schedule.as_ref().map(|state| state.view(rules));
+        let is_blocked = workings.stall.as_ref().is_some_and(|stall| stall.blocked);
+        if let Some(stuck) = shown.as_mut().filter(|it| is_blocked && it.awaiting_payment) {
+            stuck.next_charge_at = None;
+        }
+        if shown != subscription.schedule {
+            (subscription.schedule, subscription.updated_at) = (shown, now);
+        }
     }
 
     pub(super) fn announce_schedule(&mut self, events: Option<ScheduleEvents>) {
-        let Some(ScheduleEvents { id, previous, notifications }) = events else { return };
+        let Some(ScheduleEvents { id, previous, notifications, cause }) = events else { return };
+        let missed = notifications.iter().rev().find_map(|notification| match notification {
+            Notification::Missed(period) => Some(*period),
+            _ => None,
+        });
         let status = self.schedule_status(id);
         let changed = status.filter(|_| status != previous).map(EventType::Schedule);
         // No event follows `schedule.ended`.
@@ -198,7 +250,9 @@ impl<'r> Book<'r> {
             if status == Some(ScheduleStatus::Ended) { (None, changed) } else { (changed, None) };
         let periods = notifications.into_iter().map(|notification| match notification {
             Notification::Upcoming(period) => (EventType::ScheduleUpcoming, Some(period)),
-            Notification::Skipped(period) => (EventType::ScheduleSkipped, Some(period)),
+            Notification::Skipped(period) | Notification::Missed(period) => {
+                (EventType::ScheduleSkipped, Some(period))
+            }
         });
         let [first, last] = [first, last].map(|kind| kind.map(|kind| (kind, None)));
         let mut announced = previous;
@@ -207,6 +261,11 @@ impl<'r> Book<'r> {
             if period.is_none() {
                 announced = status;
             }
+        }
+        if let Some(period) = missed {
+            self.renew_attention(id, &AttentionReason::PeriodSkipped(period));
+        } else if let Some(cause) = cause {
+            self.renewal_stalled(id, cause);
         }
     }
 
@@ -217,7 +276,7 @@ impl<'r> Book<'r> {
     fn replace_schedule(
         &mut self,
         id: SubscriptionId,
-        new: ScheduleState,
+        mut new: ScheduleState,
         actor: Actor,
         summary: &str,
     ) {
@@ -226,8 +285,15 @@ impl<'r> Book<'r> {
         }
         self.log(id, ActionKind::Schedule, actor, summary);
         let previous = self.schedule_status(id);
-        self.edit(id).workings.schedule = Some(Box::new(new));
-        let events = self.change_schedule(id, |_, _, _| {});
+        // Nobody chose the pause of an import, or one that subgate made, to give periods up.
+        let is_imported =
+            self.record(id).subscription.schedule.as_ref().is_some_and(|it| it.imported);
+        let is_running = matches!(previous, Some(ScheduleStatus::Active | ScheduleStatus::PastDue));
+        if !is_running && !is_imported && !self.has_attention(id, AttentionCode::SchedulePaused) {
+            new.excuse_missed_periods(self.schedule_rules(id).date_at(self.now));
+        }
+        self.edit(id).workings.schedule.get_or_insert_with(|| Box::new(new.clone()));
+        let events = self.change_schedule(id, |state, _, _| *state = new);
         if self.schedule_status(id) == previous {
             self.write_schedule_event(id, EventType::ScheduleUpdated, previous, None);
         }

@@ -61,11 +61,18 @@ impl Book<'_> {
         }
     }
 
+    /// Ends a pause, and closes the breaker.
     pub fn resume_charging(&mut self, account: &AccountName) {
         let now = self.now;
         let charging = self.edit_charging(account);
-        if charging.pause.take().is_some() {
-            charging.resumed_at = Some(now);
+        charging.close_breaker(now);
+        if let Some(Pause { reason, .. }) = charging.pause.take() {
+            charging.released_at = Some(now);
+            if reason != PauseReason::Requested {
+                charging.resumed_at = Some(now);
+            }
+            // It is in the future if a wrong clock caused the pause.
+            charging.restored_at = charging.restored_at.map(|time| time.min(now));
         }
     }
 

@@ -17,9 +17,13 @@ const LONGEST_PENDING_POLL: Duration = Duration::from_hours(1);
 impl Book<'_> {
     /// Runs the subscription's deadline task: ends each of its waits that has run out.
     pub fn meet_deadline(&mut self, id: SubscriptionId) {
-        let now = self.now;
+        let (now, work) = (self.now, Work::Deadline { subscription: id });
+        if let Some(ends_at) = self.resend_deadline(id) {
+            return self.schedule(&self.account(id), work, Some(ends_at));
+        }
         let passed = |time: Option<Timestamp>| time.is_some_and(|time| time <= now);
-        if passed(self.record(id).workings.call_ends_at) {
+        let call_ends_at = self.record(id).workings.call_ends_at;
+        if call_ends_at.is_some_and(|ends_at| self.has_passed(ends_at)) {
             let lost = Failure::new(
                 FailureKind::Unknown,
                 "subgate stopped before it had recorded an answer",
@@ -27,7 +31,7 @@ impl Book<'_> {
             if self.record(id).status() == Status::Creating {
                 self.create_failed(id, &lost);
             } else {
-                self.cancel_failed(id, &lost);
+                self.cancel_answered(id, call_ends_at, Err(&lost));
             }
         }
         if passed(self.record(id).abandon_at(self.rules(id))) {
@@ -47,8 +51,7 @@ impl Book<'_> {
             self.raise_attention(id, &AttentionReason::CreateUnanswered);
         }
         // The task is used up even if nothing was due, as after a change of settings.
-        let next = self.record(id).deadline(self.rules(id));
-        self.schedule(&self.account(id), Work::Deadline { subscription: id }, next);
+        self.schedule(&self.account(id), work, self.next_deadline(self.record(id)));
     }
 
     /// Ends a round of polling. `asked_at` is when the provider was asked, if it answered.

@@ -120,7 +120,9 @@ impl Book<'_> {
 
     pub(super) fn hold_if_free(&mut self, id: SubscriptionId) {
         if let Some(phone) = self.record(id).phone().cloned() {
-            let holder = *self.holders.entry((self.account(id), phone)).or_insert(id);
+            let account = self.account(id);
+            let holder = self.holder(&account, &phone).unwrap_or(id);
+            self.holders.insert((account, phone), holder);
             self.edit(id).workings.holds = holder == id;
         }
     }

@@ -24,7 +24,9 @@ pub enum ScheduleRefusal {
     NoSchedule,
     #[error("the schedule has ended; set a new one")]
     Ended,
-    #[error("the schedule is {0}, and only a past_due or unpaid one can be retried")]
+    #[error(
+        "the schedule is {0}, and only a past_due or unpaid one, or a skipped or overdue period, can be retried"
+    )]
     NotDeclined(ScheduleStatus),
     #[error("the schedule's latest payment has not settled yet")]
     AwaitingPayment,
@@ -142,24 +144,41 @@ impl ScheduleState {
         Ok(())
     }
 
-    /// Makes the period that contains today due at once.
+    /// Makes the period that contains today due at once, if it is declined, skipped or overdue.
     pub(crate) fn retry(&mut self, rules: &ScheduleRules, now: Timestamp) -> Refusable {
-        if !matches!(self.status(), ScheduleStatus::PastDue | ScheduleStatus::Unpaid) {
-            return Err(ScheduleRefusal::NotDeclined(self.status()));
+        let (status, due) = (self.status(), rules.due_at(now));
+        let is_declined = matches!(status, ScheduleStatus::PastDue | ScheduleStatus::Unpaid);
+        if !is_declined && (status != ScheduleStatus::Active || self.is_paid_on(due.on)) {
+            return Err(ScheduleRefusal::NotDeclined(status));
         }
         if self.is_awaiting() {
             return Err(ScheduleRefusal::AwaitingPayment);
         }
-        let due = rules.due_at(now);
-        if self.may_retry_on(due.on) {
-            self.plan_retry(Some(due));
-        } else if self.calendar.period(self.next).first_day <= due.on && !self.is_over_on(due.on) {
+        let is_open = !self.is_over_on(due.on);
+        let previous =
+            self.next.checked_sub(1).filter(|it| self.calendar.period(*it).contains(due.on));
+        let may_retry = self.may_retry_on(due.on);
+        if let Some(latest) = self.latest.as_mut().filter(|_| may_retry) {
+            let planned = latest.due.replace(due).filter(|planned| now < planned.at);
+            latest.displaced = latest.displaced.or(planned);
+        } else if is_open && self.calendar.period(self.next).first_day <= due.on {
             self.moved = Some(due);
-        } else {
+        } else if let Some(skipped) = previous.filter(|_| is_open && !self.is_paid_on(due.on)) {
+            (self.next, self.moved) = (skipped, Some(due));
+        } else if is_declined {
             return Err(ScheduleRefusal::NoCurrentPeriod);
+        } else {
+            return Err(ScheduleRefusal::NotDeclined(status));
         }
-        self.overrule_decline(ScheduleStatus::PastDue);
+        if is_declined {
+            self.overrule_decline(ScheduleStatus::PastDue);
+        }
         Ok(())
+    }
+
+    /// Records that a person has chosen to give up the periods that are too late by now.
+    pub(crate) fn excuse_missed_periods(&mut self, today: Date) {
+        self.excused_on = Some(today);
     }
 
     /// An awaited payment still counts when it settles.
@@ -168,7 +187,7 @@ impl ScheduleState {
         (self.paused, self.imported, self.moved) = (false, false, None);
         self.charge.erase();
         if let Some(latest) = &mut self.latest {
-            (latest.due, latest.charge) = (None, None);
+            (latest.due, latest.displaced, latest.charge) = (None, None, None);
         }
     }
 

@@ -49,7 +49,7 @@ impl Forecast {
                 && self.ends_on.is_none_or(|end| planned.max(today) < end)
         };
         let next_starts = self.calendar.period(self.next).first_day;
-        let retry = self.retry.filter(|(on, ..)| today < next_starts && is_made(*on));
+        let retry = self.retry.filter(|(on, ..)| today.max(*on) < next_starts && is_made(*on));
         let periods = (self.next..).map(|index| self.calendar.period(index));
         let renewals =
             periods.take_while(move |period| period.first_day <= last_day).filter(move |period| {

@@ -9,6 +9,7 @@ mod changes;
 mod forecast;
 mod renewals;
 mod rules;
+mod stall;
 mod state;
 mod terms;
 #[cfg(test)]
@@ -24,6 +25,8 @@ pub use forecast::Forecast;
 pub(crate) use renewals::{Notification, Wake};
 pub use renewals::{Renewal, RenewalKey};
 pub use rules::ScheduleRules;
+pub use stall::{Stall, StallCause};
+pub(crate) use state::Owed;
 pub use state::ScheduleState;
 pub use terms::ScheduleTerms;
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use jiff::civil::{Date, Time};
 
+use super::calendar::add_days;
 use super::rules::Due;
 use super::state::{Collection, DeclinedPeriod};
 use super::{BillingPeriod, ScheduleRules, ScheduleState, ScheduleStatus};
@@ -50,7 +51,10 @@ pub struct Renewal {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Notification {
     Upcoming(BillingPeriod),
+    /// A period is given up, and a person chose that.
     Skipped(BillingPeriod),
+    /// A period is given up, and nobody chose that.
+    Missed(BillingPeriod),
 }
 
 /// When a schedule next needs attention from a worker.
@@ -69,7 +73,10 @@ impl ScheduleState {
             if notifications.len() == MAX_SKIPS_AT_ONCE {
                 return notifications;
             }
-            notifications.extend(self.skip(period, rules, today).map(Notification::Skipped));
+            let is_excused = |day| self.missed_period(rules, day) == Some(period);
+            let is_chosen = !self.is_running() || self.excused_on.is_some_and(is_excused);
+            let kind = if is_chosen { Notification::Skipped } else { Notification::Missed };
+            notifications.extend(self.skip(period, rules, today).map(kind));
         }
         if self.is_over_on(today) {
             self.end();
@@ -81,11 +88,43 @@ impl ScheduleState {
                 later => self.moved = Some(later),
             }
         }
-        if let Some((period, _)) = self.notice(rules, now).filter(|(_, at)| *at <= now) {
-            self.notified_of = Some(period.first_day);
-            notifications.push(Notification::Upcoming(period));
-        }
+        notifications.extend(self.give_notice(rules, now));
         notifications
+    }
+
+    /// As [`Self::advance`], while the account's charging is paused: no period is given up.
+    pub(crate) fn advance_in_pause(
+        &mut self,
+        rules: &ScheduleRules,
+        now: Timestamp,
+    ) -> Vec<Notification> {
+        let today = rules.date_at(now);
+        if self.is_over_on(today) && self.missed_period(rules, today).is_none() {
+            self.end();
+        }
+        self.give_notice(rules, now).into_iter().collect()
+    }
+
+    fn give_notice(&mut self, rules: &ScheduleRules, now: Timestamp) -> Option<Notification> {
+        let (period, _) = self.notice(rules, now).filter(|(_, at)| *at <= now)?;
+        self.notified_of = Some(period.first_day);
+        Some(Notification::Upcoming(period))
+    }
+
+    /// As [`Self::wake`]. What is overdue waits with the account's renewals for the end of the
+    /// pause. It keeps its own time, which is still right if the clock turns out to be wrong.
+    pub(crate) fn wake_in_pause(&self, rules: &ScheduleRules, now: Timestamp) -> Option<Wake> {
+        let wake @ (Wake::Charge(at) | Wake::Timer(at)) = self.wake(rules, now)?;
+        let charge = self.next_charge(rules).map(|(_, due)| due);
+        let is_announced = charge.is_none_or(|due| !due.any_hour);
+        let notice = self.notice(rules, Timestamp::MIN).filter(|_| is_announced);
+        let end = self.ends_on.map(|day| rules.instant(day, Time::MIN));
+        let times = [charge.map(|due| due.at), notice.map(|(_, at)| at), end];
+        Some(if now < at {
+            wake
+        } else {
+            Wake::Charge(times.into_iter().flatten().fold(at, Ord::min))
+        })
     }
 
     /// Call it after [`Self::advance`].
@@ -134,22 +173,36 @@ impl ScheduleState {
 
     /// The charge never reached the provider. That is no decline, and its key is used again.
     pub(crate) fn unsent(&mut self, key: RenewalKey, now: Timestamp) {
-        if let Some(latest) = self.attempt_again(key, now) {
-            latest.attempt -= 1;
-        }
-    }
-
-    /// The charge's capture could not be sent. That is no decline, but its key is used up.
-    pub(crate) fn uncaptured(&mut self, key: RenewalKey, now: Timestamp) {
-        self.attempt_again(key, now);
-    }
-
-    fn attempt_again(&mut self, key: RenewalKey, now: Timestamp) -> Option<&mut Collection> {
-        let latest = self.stop_awaiting(key)?;
+        let Some(latest) = self.stop_awaiting(key) else { return };
         let wait = (FIRST_UNSENT_WAIT * (1 << latest.unsent.min(16))).min(LONGEST_UNSENT_WAIT);
         latest.unsent += 1;
+        latest.attempt -= 1;
         latest.due = latest.due.map(|due| Due { at: after(now, wait), ..due });
-        Some(latest)
+    }
+
+    /// The charge that began at `began_at` failed, and the customer did not decline it. The period
+    /// is tried again on the next day. Only its first such failure is followed after `first_wait`.
+    pub(crate) fn refused(
+        &mut self,
+        key: RenewalKey,
+        began_at: Timestamp,
+        first_wait: Option<Duration>,
+        rules: &ScheduleRules,
+        now: Timestamp,
+    ) {
+        let Some(latest) = self.stop_awaiting(key).filter(|latest| !latest.paid) else { return };
+        latest.unsent = 0;
+        latest.refusals += 1;
+        let first_wait = first_wait.filter(|_| latest.refusals == 1);
+        let (period, is_dropped, planned) =
+            (latest.period, latest.due.is_none(), latest.displaced.take());
+        self.remember_decline(period);
+        let today = rules.date_at(now);
+        let is_last_chance =
+            !self.may_retry_on(add_days(today, 1)) && rules.date_at(began_at) < today;
+        let daily = rules.due_on(add_days(today, i64::from(!is_last_chance)), self.time_of_day);
+        let next = first_wait.map_or(daily, |wait| rules.due_at(after(now, wait)));
+        self.plan_retry(planned.or(Some(next)).filter(|_| !is_dropped));
     }
 
     /// Makes `key` its period's next attempt.
@@ -171,9 +224,15 @@ impl ScheduleState {
         // A schedule that was ended during the attempt has dropped the period, also if it has
         // been set again since.
         let (period, is_dropped) = (latest.period, latest.due.is_none());
+        let planned = latest.displaced.take().filter(|_| latest.declines > 1);
         self.remember_decline(period);
-        if !is_dropped {
-            self.plan_after_decline(retry, rules, now);
+        match planned.filter(|due| retry != Retry::Never && self.may_retry_on(due.on)) {
+            _ if is_dropped => {}
+            Some(due) => {
+                let at = if now < due.at { due.at } else { after(now, rules.shortest_retry_gap()) };
+                self.plan_retry(Some(Due { at, ..due }));
+            }
+            None => self.plan_after_decline(retry, rules, now),
         }
     }
 
@@ -228,7 +287,7 @@ impl ScheduleState {
         }
         if let Some(latest) = self.latest.as_mut().filter(|latest| is_its(latest.period)) {
             (latest.paid, latest.declines) = (true, 0);
-            (latest.due, latest.charge) = (None, None);
+            (latest.due, latest.displaced, latest.charge) = (None, None, None);
             self.paid_through = self.paid_through.max(Some(latest.period.last_day));
             if self.standing != ScheduleStatus::Ended {
                 self.standing = ScheduleStatus::Active;
@@ -302,6 +361,7 @@ impl ScheduleState {
         });
         let later = later.filter(|due| self.may_retry_on(due.on.max(today)));
         self.plan_retry(later);
+        self.latest.iter_mut().for_each(|latest| latest.displaced = None);
         later.is_none().then_some(period)
     }
 

@@ -11,12 +11,14 @@ use sha2::{Digest, Sha256};
 
 use super::calendar::add_days;
 use crate::input::{Field, Fields};
-use crate::{SubscriptionId, after};
+use crate::{SubscriptionId, after, before, elapsed};
 
 const DAY: Duration = Duration::from_hours(24);
 const LONGEST_WAIT: Duration = Duration::from_hours(24 * 365);
 const MAX_RETRIES: usize = 10;
 const MAX_DAYS_LATE: i64 = 5;
+/// A renewal that has been due for this much of the charging hours is blocked.
+const BLOCKED_AFTER: Duration = Duration::from_hours(6);
 const HOURS_START: Time = time(9, 0, 0, 0);
 const HOURS_END: Time = time(17, 0, 0, 0);
 /// Charge times end at 16:30, so that a short queue does not put a charge off to the next day.
@@ -32,6 +34,8 @@ pub struct ScheduleRules {
     pub retry_after: Vec<Duration>,
     /// The most renewals that the account starts in a second, over all workers.
     pub max_per_second: u32,
+    /// How many renewals in a row must fail, with no decline, to open the circuit breaker.
+    pub breaker_after: usize,
 }
 
 /// When a charge is to be made.
@@ -47,6 +51,10 @@ pub(super) struct Due {
 impl Due {
     pub fn is_too_late(self, today: Date) -> bool {
         is_too_late(self.on, today)
+    }
+
+    pub fn last_day(self) -> Date {
+        add_days(self.on, MAX_DAYS_LATE)
     }
 }
 
@@ -65,7 +73,7 @@ impl ScheduleRules {
     /// The defaults.
     pub fn new(timezone: TimeZone) -> Self {
         let retry_after = vec![DAY, 3 * DAY, 7 * DAY];
-        Self { timezone, notice: 3 * DAY, retry_after, max_per_second: 10 }
+        Self { timezone, notice: 3 * DAY, retry_after, max_per_second: 10, breaker_after: 5 }
     }
 
     /// Takes the keys of an account's `charges` section that are about schedules.
@@ -74,6 +82,8 @@ impl ScheduleRules {
         self.notice = notice.unwrap_or(self.notice);
         let max_per_second = charges.get("max_per_second").integer(1..=100_000);
         self.max_per_second = max_per_second.unwrap_or(self.max_per_second);
+        let breaker_after = charges.get("breaker_after").integer(1..=1000);
+        self.breaker_after = breaker_after.unwrap_or(self.breaker_after);
         if let Some(waits) = retry_after(&charges.get("retry_after")) {
             self.retry_after = waits;
         }
@@ -82,6 +92,21 @@ impl ScheduleRules {
     /// The date in the account's zone.
     pub fn date_at(&self, time: Timestamp) -> Date {
         self.timezone.to_datetime(time).date()
+    }
+
+    /// A renewal is blocked if it has been due since this time, or longer.
+    pub fn blocked_if_due_by(&self, now: Timestamp) -> Timestamp {
+        let today = self.date_at(now);
+        let end = now.min(self.instant(today, HOURS_END));
+        match BLOCKED_AFTER.checked_sub(elapsed(self.instant(today, HOURS_START), end)) {
+            Some(rest) => before(self.instant(add_days(today, -1), HOURS_END), rest),
+            None => before(end, BLOCKED_AFTER),
+        }
+    }
+
+    /// The wait before the first planned retry, if that is less than a day.
+    pub(crate) fn early_retry(&self) -> Option<Duration> {
+        self.retry_after.first().copied().filter(|wait| *wait < DAY)
     }
 
     pub(super) fn instant(&self, day: Date, time: Time) -> Timestamp {

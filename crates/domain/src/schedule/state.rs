@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::civil::{Date, Time};
 use serde::{Deserialize, Serialize};
 
-use super::calendar::Calendar;
+use super::calendar::{Calendar, add_days};
 use super::rules::{Due, charge_time};
 use super::terms::ChargeTerms;
 use super::{BillingPeriod, RenewalKey, Schedule, ScheduleRules, ScheduleStatus, ScheduleTerms};
@@ -31,11 +31,22 @@ pub struct ScheduleState {
     pub(super) notified_of: Option<Date>,
     pub(super) latest: Option<Collection>,
     pub(super) paid_through: Option<Date>,
-    /// The latest periods that had a decline, since a declined payment may still succeed.
+    /// The latest periods that had a failed payment, since that may still succeed.
     pub(super) declined: Vec<DeclinedPeriod>,
     /// A period's first day, and its attempts that a restored database has no record of.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) lost_attempts: Option<(Date, u32)>,
+    /// A person chose to give up the periods that were too late on this day.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) excused_on: Option<Date>,
+}
+
+/// The charge that a schedule waits for or plans next.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Owed {
+    /// Its period's first day and declines. They stay the same until the customer pays or declines.
+    pub stage: (Date, u32),
+    pub due_at: Timestamp,
 }
 
 /// The attempts to collect one period's money.
@@ -59,6 +70,12 @@ pub(super) struct Collection {
     pub first_declined_at: Option<Timestamp>,
     /// How often in a row the provider could not be reached.
     pub unsent: u32,
+    /// The attempts that failed with no decline.
+    #[serde(default)]
+    pub refusals: u32,
+    /// The planned retry, while a retry by hand goes before it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub displaced: Option<Due>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -81,6 +98,8 @@ impl Collection {
             unexplained_at: None,
             first_declined_at: None,
             unsent: 0,
+            refusals: 0,
+            displaced: None,
         }
     }
 
@@ -114,6 +133,7 @@ impl ScheduleState {
             paid_through: None,
             declined: Vec::new(),
             lost_attempts: None,
+            excused_on: None,
         };
         state.make_first_charge_due(rules, now);
         state
@@ -164,11 +184,30 @@ impl ScheduleState {
         }
     }
 
+    pub(crate) fn owed(&self, rules: &ScheduleRules) -> Option<Owed> {
+        let latest = self.latest.as_ref().filter(|_| self.is_running());
+        let (period, due) = match latest.filter(|latest| latest.awaited) {
+            Some(awaited) => {
+                (awaited.period, awaited.due.or(self.next_charge(rules).map(|it| it.1))?)
+            }
+            None => self.next_charge(rules)?,
+        };
+        let declines = latest.filter(|it| it.period == period).map_or(0, |it| it.declines);
+        Some(Owed { stage: (period.first_day, declines), due_at: due.at })
+    }
+
+    /// When the planned charge can no longer be made. `None` while a payment is awaited.
+    pub(crate) fn too_late_at(&self, rules: &ScheduleRules) -> Option<Timestamp> {
+        let (period, due) = self.next_charge(rules).filter(|_| !self.is_awaiting())?;
+        let day = add_days(due.last_day().min(period.last_day), 1);
+        Some(rules.instant(self.ends_on.map_or(day, |end| end.min(day)), Time::MIN))
+    }
+
     pub(super) fn is_running(&self) -> bool {
         matches!(self.status(), ScheduleStatus::Active | ScheduleStatus::PastDue)
     }
 
-    pub(super) fn is_awaiting(&self) -> bool {
+    pub(crate) fn is_awaiting(&self) -> bool {
         self.latest.as_ref().is_some_and(|latest| latest.awaited)
     }
 

@@ -108,6 +108,10 @@ impl Api for Merchant {
         Ok(charge::look_up(self, settings, number))
     }
 
+    fn means_inactive(&self, code: &str) -> bool {
+        code == "0044"
+    }
+
     /// A payment that is not listed may only be late, so the look-up is tried again.
     fn look_up_payment(&self, id: &ProviderId) -> PlannedCall<PaymentReport> {
         let absent = || Failure::new(FailureKind::Unknown, "Monnet does not list the payment");

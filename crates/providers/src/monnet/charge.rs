@@ -141,10 +141,18 @@ pub fn look_up(
 ) -> Call<Option<PaymentReport>> {
     let merchant_id = merchant.id.to_string();
     let token = Sha256::digest([&merchant_id, merchant.key_payin.expose()].concat());
-    let asked = number.clone();
-    let read = move |reply: &Reply| reply.success(|body| payment::listed(&asked, body));
+    let (asked, not_listed_status) = (number.clone(), settings.not_listed_status);
+    let read = move |reply: &Reply| match reply.success(|body| payment::listed(&asked, body)) {
+        // An answer that names the number is about a payment, even if it cannot be read.
+        Err(_) if Some(reply.status) == not_listed_status && !lists(reply, &asked) => Ok(None),
+        found => found,
+    };
     Call::new(Method::POST, &["ms-experience-payin", "merchant", &merchant_id, "operations"], read)
         .under(&settings.status_url)
         .credential("Authorization", "", &HEXLOWER.encode(&token))
         .body(json!({NUMBER: number}).to_string())
+}
+
+fn lists(reply: &Reply, number: &ProviderId) -> bool {
+    reply.accepted().is_ok() && String::from_utf8_lossy(&reply.body).contains(number.as_str())
 }

@@ -27,6 +27,8 @@ pub struct Settings {
     pub channel: Option<&'static str>,
     pub recurrent: bool,
     pub send_subscription_id: bool,
+    /// The HTTP status with which the status query answers an unknown number, if not with a list.
+    pub not_listed_status: Option<u16>,
     pub fields: Values,
 }
 
@@ -45,6 +47,7 @@ impl Settings {
             channel,
             recurrent: settings.get("recurrent").boolean().unwrap_or(false),
             send_subscription_id: settings.get("send_subscription_id").boolean().unwrap_or(true),
+            not_listed_status: settings.get("not_listed_status").integer(200..=499),
             fields: settings.get("fields").section(payin_fields::read),
             base_url: base_url?,
             status_url: status_url?,

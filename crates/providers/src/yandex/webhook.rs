@@ -3,7 +3,7 @@
 use data_encoding::BASE64URL_NOPAD;
 use serde_json::json;
 use subgate_domain::input::Object;
-use subgate_domain::{Notice, PaymentReport, Report};
+use subgate_domain::{Notice, PaymentReport, PaymentStatus, Report};
 
 use super::reports::{self, PAYMENT_STATUSES, ends_a_charge, has_succeeded};
 use super::token::Token;
@@ -84,14 +84,24 @@ fn meaning(payload: &Object<'_>) -> Result<Notice, ParseError> {
         Some(OPERATION_EVENT) => {
             // A second partial refund leaves the order's status as it is, so only this reports it.
             // A charge is not known to send ORDER_STATUS_UPDATED.
-            let is_relevant = |it: &Object<'_>| has_succeeded(it, "REFUND") || ends_a_charge(it);
-            let operation = payload.object("operation").filter(is_relevant);
-            Ok(Notice::Routine {
+            let about_payment = payload.object("operation").and_then(|operation| {
+                let is_refund = has_succeeded(&operation, "REFUND");
+                let status = match is_refund || has_succeeded(&operation, "RECURRING") {
+                    true => PaymentStatus::Succeeded,
+                    false => ends_a_charge(&operation).then_some(PaymentStatus::Failed)?,
+                };
+                Some(Notice::PaymentOperation {
+                    payment: operation.id("orderId")?,
+                    status,
+                    is_refund,
+                })
+            });
+            Ok(about_payment.unwrap_or_else(|| Notice::Routine {
                 reason: "It is about one operation of an order, and not the order's status."
                     .to_owned(),
                 subscription: None,
-                payment: operation.and_then(|operation| operation.id("orderId")),
-            })
+                payment: None,
+            }))
         }
         other => Err(ParseError::unknown("event", other)),
     }

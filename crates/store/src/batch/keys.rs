@@ -1,8 +1,10 @@
 //! What a transaction loads.
 
+use std::collections::HashSet;
+
 use subgate_domain::{
     AccountName, ChargeKey, Delivery, DeliveryId, Notice, PaymentReport, Phone, ProviderId, Report,
-    Status,
+    Row, Status, SubscriptionId,
 };
 
 use super::{Load, SinkKeys};
@@ -20,6 +22,10 @@ pub struct Keys<'a> {
     pub records: Wanted<'a>,
     /// These numbers' newest subscriptions that are active, or would be but for a trigger.
     pub active_for: Vec<&'a Phone>,
+    /// The subscriptions that have one of these as their scheduled phone.
+    pub scheduled_for: Vec<&'a Phone>,
+    /// As `scheduled_for`, for the phones of these subscriptions.
+    pub scheduled_like: Vec<SubscriptionId>,
     /// These customer ids' newest open and active subscriptions. The ids are not phone numbers.
     pub live_for_customer_ids: Vec<&'a str>,
     /// Payments by their provider's id, with the subscriptions that they belong to.
@@ -41,6 +47,7 @@ impl<'a> Keys<'a> {
         match notice {
             Notice::Subscription(report) => self.report(account, report),
             Notice::Payment(report) => self.payment(report),
+            Notice::PaymentOperation { payment, .. } => self.payments.push(payment),
             Notice::Hint(hint) => self.records.provider_ids.extend(&hint.subscription),
             Notice::Routine { subscription, .. } => self.records.provider_ids.extend(subscription),
             Notice::UnknownStatus { subscription, .. } => {
@@ -73,18 +80,33 @@ impl<'a> Keys<'a> {
         self.charge_keys.push(key);
     }
 
+    /// What a rule may look for after this load. See [`subgate_domain::Book::declare`].
+    pub fn rows(&self) -> HashSet<Row> {
+        let Self { records, active_for, scheduled_for, payments, .. } = self;
+        let mut rows: HashSet<_> = records.ids.iter().copied().map(Row::Subscription).collect();
+        rows.extend(records.provider_ids.iter().copied().cloned().map(Row::ProviderId));
+        rows.extend(records.claimed_references.iter().map(|it| Row::Reference(it.to_string())));
+        rows.extend(records.idempotency_keys.iter().map(|it| Row::IdempotencyKey(it.to_string())));
+        rows.extend(records.holders_of.iter().copied().cloned().map(Row::Holder));
+        rows.extend(records.in_flight_on.iter().copied().cloned().map(Row::InFlight));
+        let numbers = records.unsettled_for.iter().chain(active_for).chain(scheduled_for);
+        rows.extend(numbers.copied().cloned().map(Row::Number));
+        rows.extend(payments.iter().copied().cloned().map(Row::Payment));
+        rows
+    }
+
     pub(super) fn select_records(&self, load: &mut Load<'_>) {
         self.records.select(load);
         if !self.active_for.is_empty() {
             // `|| ''` stops the planner from using the index of statuses.
-            let newest = sql(r#"id IN (SELECT id FROM
+            let newest = sql("id IN (SELECT id FROM
                 (SELECT id, ROW_NUMBER() OVER (PARTITION BY phone ORDER BY id DESC) AS place
-                 FROM subscriptions WHERE phone IN ? AND (status || '' = 'active'
-                    OR workings LIKE '%"untriggered":"active"%')) AS selected
-                WHERE place <= ?)"#);
+                 FROM subscriptions WHERE phone IN ? AND (status || '' = 'active' OR hidden_active = 1))
+                AS selected WHERE place <= ?)");
             let phones = numbers(self.active_for.iter().copied());
             select_records(newest.bind(phones).bind(MAX_ACTIVE_PER_NUMBER), load);
         }
+        crate::schedules::select_by_phone(&self.scheduled_for, &self.scheduled_like, load);
         for id in &self.live_for_customer_ids {
             let newest = sql("id IN (SELECT id FROM subscriptions
                 WHERE (customer_id = ? OR provider_customer_id = ?)

@@ -7,19 +7,18 @@
 mod deliveries;
 mod keys;
 mod pushes;
-mod single;
 mod tasks;
 
 use jiff::Timestamp;
-use subgate_domain::{AccountName, AuditEntry, Changes, Charging, Payment, Record};
+use subgate_domain::{AccountName, AuditEntry, Changes, Charging, Payment, ProviderId, Record};
 
 pub use deliveries::Deliveries;
 pub use keys::Keys;
 pub use pushes::{Pushes, SinkKeys};
 pub use tasks::Tasks;
 
-use crate::sql::{Row, Select, Sql};
-use crate::{MisconfiguredAccounts, Reader, Result, Writer};
+use crate::sql::{Row, Select, Sql, sql};
+use crate::{MisconfiguredAccounts, Reader, Result, StoreError, Writer};
 
 /// The rows that a transaction has loaded, and its changes to them.
 #[derive(Default)]
@@ -34,6 +33,8 @@ pub struct Batch {
     pub tasks: Tasks,
     pub pushes: Pushes,
     pub misconfigured: MisconfiguredAccounts,
+    /// Postgres's clock at the load. Workers on SQLite share their machine's clock instead.
+    pub store_time: Option<Timestamp>,
 }
 
 type ReadRow<'a> = Box<dyn Fn(&mut Batch, &mut Row) -> Result<()> + Send + 'a>;
@@ -64,12 +65,20 @@ impl Reader {
         let mut load = Load::default();
         keys.select_records(&mut load);
         crate::charging::select(&mut load);
+        if self.link.is_remote() {
+            select_time(&mut load);
+        }
         deliveries::select(keys, &mut load);
         keys.due_tasks
             .iter()
             .for_each(|(lane, limit)| tasks::select(*lane, *limit, now, &mut load));
         keys.sinks.iter().for_each(|sink| sink.select(now, &mut load));
         self.run_load(load).await
+    }
+
+    pub async fn payments_named(&mut self, provider_ids: &[&ProviderId]) -> Result<Vec<Payment>> {
+        let keys = Keys { payments: provider_ids.to_vec(), ..Keys::default() };
+        Ok(self.load(&keys, Timestamp::UNIX_EPOCH).await?.payments)
     }
 
     pub(crate) async fn run_load(&mut self, load: Load<'_>) -> Result<Batch> {
@@ -84,12 +93,36 @@ impl Reader {
     }
 }
 
+fn select_time(load: &mut Load<'_>) {
+    const MILLISECONDS: &str = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
+    load.select(&[MILLISECONDS], sql("(SELECT 1) AS once"), |batch, row| {
+        let time = Timestamp::from_millisecond(row.parsed()?);
+        batch.store_time = Some(time.map_err(|_| StoreError::corrupt::<Timestamp>())?);
+        Ok(())
+    });
+}
+
 impl Writer {
+    /// Removes pushes and makes the next of each subject due. Returns how many there were.
+    pub async fn finish_pushes(
+        &mut self,
+        outlet: &str,
+        ids: Vec<i64>,
+        now: Timestamp,
+    ) -> Result<usize> {
+        let sinks = vec![SinkKeys { outlet, finished: ids, ..SinkKeys::default() }];
+        let mut batch = self.load(&Keys { sinks, ..Keys::default() }, now).await?;
+        let finished = batch.pushes.finish(outlet, now);
+        self.stage(batch, &Changes::default());
+        Ok(finished)
+    }
+
     /// Adds what the rules changed to the transaction. It is sent with the commit.
     pub fn stage(&mut self, batch: Batch, changes: &Changes) {
         self.save_records(&changes.updated, &changes.added);
         self.save_payments(&changes.removed_payments, &changes.payments);
         self.save_schedules(changes.updated.iter().chain(&changes.added));
+        self.save_scheduled_phones(&changes.scheduled_phones);
         self.save_payment_totals(&changes.events, &changes.late_amounts);
         self.save_charging(&changes.charging);
         self.append_events(&changes.events);

@@ -114,7 +114,9 @@ impl Tasks {
             let key = key(&work.key(account));
             changed.insert(key.clone());
             let lane = match work {
-                Work::Deadline { .. } | Work::ScheduleTimer { .. } => Lane::Deadlines,
+                Work::Deadline { .. }
+                | Work::ScheduleTimer { .. }
+                | Work::DuplicateCheck { .. } => Lane::Deadlines,
                 Work::Renewal { .. } => Lane::Renewals(account),
                 Work::Review { .. } => Lane::Reviews(account),
                 _ => Lane::Calls(account),

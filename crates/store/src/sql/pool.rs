@@ -111,6 +111,10 @@ macro_rules! step {
 }
 
 impl PooledConnection {
+    pub fn is_remote(&self) -> bool {
+        self.connection.as_ref().is_some_and(Connection::is_remote)
+    }
+
     pub async fn begin(&mut self) -> Result<()> {
         step!(self.begin());
         self.in_transaction = true;

@@ -1,5 +1,7 @@
 //! One suite, run on both databases.
 
+#![expect(deprecated, reason = "they also test `compat`, which is a thin layer over a batch")]
+
 mod deliveries;
 mod events;
 mod fixture;

@@ -9,7 +9,7 @@ use crate::stdout::print_note;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show whether it is paused, and how near the account is to its daily limit
+    /// Show its pause, its circuit breaker, its waiting renewals, and how near the account is to its daily limit
     Show { account: AccountName },
     /// Start no charge on this account until it is resumed, on every worker
     Pause {
@@ -17,7 +17,7 @@ pub enum Command {
         #[command(flatten)]
         note: Note,
     },
-    /// Let the account start charges again
+    /// Let the account start charges again, and close its circuit breaker
     Resume {
         account: AccountName,
         #[command(flatten)]

@@ -6,13 +6,15 @@ use std::time::Duration;
 use jiff::Timestamp;
 use subgate_domain::{Backoff, SubscriptionId, Work};
 use subgate_providers::Account;
-use subgate_store::{LeasedTask, StoreError};
+use subgate_store::{Keys, LeasedTask, StoreError};
 use tokio::sync::{Semaphore, watch};
 
 use super::leases::{Lease, TaskLane};
 use super::{Job, JobError, wait_for_work};
 use crate::Worker;
-use crate::operations::retry_through_outage;
+use crate::driver::Request;
+use crate::operations::create::{CreateCall, CreateOutcome};
+use crate::write::Transaction;
 
 /// A task may wait for a call permit, and then make two calls.
 const TIMEOUTS_PER_LEASE: u32 = 3;
@@ -40,23 +42,20 @@ pub(super) struct Caller {
 }
 
 impl Calls {
-    /// Resends, polls of pending subscriptions, and look-ups.
-    pub fn urgent(worker: &Worker, account: &Arc<Account>) -> Self {
-        Self::new(
-            worker,
-            account,
-            TaskLane::Calls(account.name().clone()),
-            account.max_calls().div_ceil(2),
-        )
+    /// One lane for resends, polls of pending subscriptions and look-ups, and one for reviews.
+    pub fn of_every_account(worker: &Worker) -> impl Iterator<Item = Self> {
+        worker.calling_accounts().flat_map(|account| {
+            let (name, calls) = (account.name(), account.max_calls());
+            let urgent = (TaskLane::Calls(name.clone()), calls.div_ceil(2));
+            let reviews = (TaskLane::Reviews(name.clone()), calls.div_ceil(4));
+            let lanes = [urgent].into_iter().chain(account.rules().looks_up.then_some(reviews));
+            lanes.map(|(lane, slots)| Self::new(worker, account, lane, slots))
+        })
     }
 
-    pub fn reviews(worker: &Worker, account: &Arc<Account>) -> Self {
-        Self::new(
-            worker,
-            account,
-            TaskLane::Reviews(account.name().clone()),
-            account.max_calls().div_ceil(4),
-        )
+    /// As the last step found it, before it ran what was due.
+    pub fn next_due(&self) -> Option<Timestamp> {
+        self.next_due
     }
 
     fn new(worker: &Worker, account: &Arc<Account>, lane: TaskLane, slots: usize) -> Self {
@@ -73,6 +72,7 @@ impl Calls {
 
 impl Job for Calls {
     const NAME: &'static str = "calls";
+    const RUNS_TASKS: bool = true;
 
     async fn step(&mut self) -> Result<(), JobError> {
         let Caller { worker, account } = &self.caller;
@@ -91,7 +91,7 @@ impl Job for Calls {
         self.has_backlog = tasks.len() == slots.len();
         for (task, slot) in tasks.into_iter().zip(slots) {
             let caller = self.caller.clone();
-            worker.spawn(async move {
+            worker.spawn_task(async move {
                 if let Err(error) = caller.run(&task).await {
                     tracing::warn!(work = ?task.work, %error, "a task will run again when its lease ends");
                 }
@@ -130,7 +130,10 @@ impl Caller {
             Work::ChargeCheck { payment, provider_id, .. } => {
                 self.check_charge(task, *payment, provider_id).await
             }
-            Work::Deadline { .. } | Work::ScheduleTimer { .. } | Work::Renewal { .. } => {
+            Work::Deadline { .. }
+            | Work::ScheduleTimer { .. }
+            | Work::DuplicateCheck { .. }
+            | Work::Renewal { .. } => {
                 unreachable!("these have lanes of their own")
             }
         }
@@ -140,20 +143,31 @@ impl Caller {
     /// its release, withdraws the task.
     async fn resend(&self, task: &LeasedTask, id: SubscriptionId) -> Result<(), StoreError> {
         let Self { worker, account } = self;
-        let record = worker.record(id).await?;
-        let Some(resend) = record
-            .as_ref()
-            .and_then(|record| record.resend())
-            .filter(|resend| worker.now() < resend.until)
-        else {
-            return worker.finish_task(task).await;
-        };
-        match account.create(id, &resend.body, task.failures + 1).await {
-            Err(failure) => {
+        match worker.call_for_task(account, Resend { id, task: task.clone() }, None).await? {
+            Ok(CreateOutcome::Unknown(failure)) => {
                 let wait = RESEND_BACKOFF.wait_at_least(task.failures, failure.retry_after);
                 worker.fail_task(task, &failure, Some(wait)).await
             }
-            created => retry_through_outage(|| worker.settle_create(id, &created)).await.map(drop),
+            Ok(_) | Err(()) => Ok(()),
         }
+    }
+}
+
+struct Resend {
+    id: SubscriptionId,
+    task: LeasedTask,
+}
+
+impl Request for Resend {
+    type Call = CreateCall;
+    type NoCall = ();
+
+    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+        keys.records.ids.push(self.id);
+    }
+
+    fn record(&self, tx: &mut Transaction<'_>) -> Result<CreateCall, ()> {
+        let body = tx.book.begin_resend(self.id).ok_or_else(|| tx.rows.tasks.finish(&self.task))?;
+        Ok(CreateCall { id: self.id, body, attempt: self.task.failures + 1 })
     }
 }

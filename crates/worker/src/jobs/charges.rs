@@ -1,12 +1,14 @@
 //! The task of a charge that is still open: look it up, and make the call that is then due.
 
-use subgate_domain::{AccountName, ChargeCall, ChargeLookup, PaymentId, ProviderId};
+use subgate_domain::{AccountName, ChargeLookup, PaymentId, ProviderId};
 use subgate_store::{Keys, LeasedTask, StoreError};
 
 use super::calls::Caller;
-use crate::write::{Transaction, WriteOp};
+use crate::driver::Request;
+use crate::operations::charge::DebitCall;
+use crate::write::Transaction;
 
-/// The write operation that records a charge's look-up, and decides on its next call.
+/// Records a charge's look-up, and decides on its next call.
 struct CheckCharge {
     task: LeasedTask,
     account: AccountName,
@@ -15,16 +17,18 @@ struct CheckCharge {
     lookup: Option<ChargeLookup>,
 }
 
-impl WriteOp for CheckCharge {
-    type Output = Option<ChargeCall>;
+impl Request for CheckCharge {
+    type Call = DebitCall;
+    type NoCall = ();
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         keys.payments.push(&self.number);
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
+    fn record(&self, tx: &mut Transaction<'_>) -> Result<DebitCall, ()> {
         tx.rows.tasks.finish(&self.task);
-        tx.book.check_charge(&self.account, &self.number, self.lookup.as_ref())
+        let call = tx.book.check_charge(&self.account, &self.number, self.lookup.as_ref());
+        call.map(|call| DebitCall::new(call, tx)).ok_or(())
     }
 }
 
@@ -46,9 +50,6 @@ impl Caller {
         }
         let (task, number) = (task.clone(), number.clone());
         let check = CheckCharge { task, account: account.name().clone(), number, lookup };
-        match worker.write_without_unparking(check).await? {
-            Some(call) => worker.send_charge(account, call, None).await.map(drop),
-            None => Ok(()),
-        }
+        worker.call_for_task(account, check, None).await.map(drop)
     }
 }

@@ -30,10 +30,16 @@ impl Deadlines {
     pub fn new(worker: &Worker) -> Self {
         Self { worker: worker.clone(), wakeup: worker.tasks_due().subscribe(), next_due: None }
     }
+
+    /// As the last step found it, before it ran what was due.
+    pub fn next_due(&self) -> Option<Timestamp> {
+        self.next_due
+    }
 }
 
 impl Job for Deadlines {
     const NAME: &'static str = "deadlines";
+    const RUNS_TASKS: bool = true;
 
     async fn step(&mut self) -> Result<(), JobError> {
         self.next_due = self.worker.store().read().await?.next_task_due(Lane::Deadlines).await?;
@@ -56,12 +62,19 @@ impl WriteOp for RunDeadlines {
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         keys.records.ids.extend(self.0.iter().filter_map(|task| task.work.subscription()));
+        let compared =
+            self.0.iter().filter(|task| matches!(task.work, Work::DuplicateCheck { .. }));
+        keys.scheduled_like.extend(compared.filter_map(|task| task.work.subscription()));
     }
 
     fn rule(&self, tx: &mut Transaction<'_>) {
         for task in &self.0 {
             match task.work.subscription().filter(|id| tx.book.get(*id).is_some()) {
                 Some(id) if matches!(task.work, Work::Deadline { .. }) => tx.book.meet_deadline(id),
+                Some(id) if matches!(task.work, Work::DuplicateCheck { .. }) => {
+                    tx.rows.tasks.finish(task);
+                    tx.book.compare_schedules(id);
+                }
                 Some(id) => {
                     tx.rows.tasks.finish(task);
                     tx.book.advance_schedule(id);

@@ -46,11 +46,6 @@ impl WriteOp for Lease {
 }
 
 impl Worker {
-    pub(super) async fn finish_task(&self, task: &LeasedTask) -> Result<(), StoreError> {
-        let task = task.clone();
-        self.change(move |tx| tx.rows.tasks.finish(&task)).await
-    }
-
     /// With no `retry_in`, the task is given up.
     pub(super) async fn fail_task(
         &self,

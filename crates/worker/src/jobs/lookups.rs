@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    Backoff, DeliveryId, Failure, Outcome, PaymentReport, ProviderId, Report, SubscriptionId,
-    Verdict, after, elapsed,
+    AccountName, Backoff, DeliveryId, Failure, Outcome, PaymentReport, ProviderId, Report,
+    SubscriptionId, Verdict, after, elapsed,
 };
 use subgate_providers::Account;
 use subgate_store::{Keys, LeasedTask, StoreError};
@@ -109,8 +109,33 @@ impl WriteOp for LookedUp {
         if let Some(Err(failure)) = subscription {
             return Some(failure.clone());
         }
-        tx.rows.tasks.finish(&self.task);
+        let ask_again = |report: &PaymentReport| {
+            tx.book.next_look_up(name, &report.provider_id, Some(report), self.hint.made_at())
+        };
+        match payment.as_ref().and_then(ask_again) {
+            Some(due_at) => tx.rows.tasks.postpone(&self.task, due_at),
+            None => tx.rows.tasks.finish(&self.task),
+        }
         None
+    }
+}
+
+/// Records that a payment's look-up failed, which leaves a webhook about it unconfirmed.
+struct PaymentNotFound {
+    account: AccountName,
+    number: ProviderId,
+    hint: DeliveryId,
+}
+
+impl WriteOp for PaymentNotFound {
+    type Output = ();
+
+    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+        keys.payments.push(&self.number);
+    }
+
+    fn rule(&self, tx: &mut Transaction<'_>) {
+        tx.book.next_look_up(&self.account, &self.number, None, self.hint.made_at());
     }
 }
 
@@ -177,7 +202,13 @@ impl Caller {
         let asked_at = self.worker.now();
         let payment = match self.account.look_up_payment(provider_id).await {
             Ok(payment) => payment,
-            Err(failure) => return self.retry(task, &failure).await,
+            Err(failure) => {
+                let (account, number) = (self.account.name().clone(), provider_id.clone());
+                self.worker
+                    .write_without_unparking(PaymentNotFound { account, number, hint })
+                    .await?;
+                return self.retry(task, &failure).await;
+            }
         };
         let subscription = match &payment.subscription {
             Some(provider_id) => Some(self.account.look_up(provider_id).await),

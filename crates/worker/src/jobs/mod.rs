@@ -1,23 +1,27 @@
 //! The worker's background jobs. Each is a loop that implements [`Job`], in a file of its own.
 
+mod blocked;
 mod calls;
 mod charges;
 mod command_kinds;
 mod command_shares;
 pub mod commands;
 pub mod deadlines;
+pub mod held;
 mod leases;
 mod lookups;
 mod notices;
 mod parking;
 mod pushes;
 pub mod relay;
+mod renewal;
 mod renewals;
 pub mod retention;
 mod search_backfill;
 mod watchdog;
 
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -50,6 +54,8 @@ pub(crate) enum JobError {
 /// retried after a backoff.
 trait Job: Send + Sized + 'static {
     const NAME: &'static str;
+    /// Whether [`Worker::hold_jobs`] holds it back, and runs it instead.
+    const RUNS_TASKS: bool = false;
 
     /// Does a bounded amount of work. It is never interrupted.
     fn step(&mut self) -> impl Future<Output = Result<(), JobError>> + Send;
@@ -67,14 +73,10 @@ pub(crate) async fn start(worker: &Worker, repliers: commands::Repliers) -> Resu
     run(worker, search_backfill::SearchBackfill::start(worker).await?);
     worker.start_counters();
     run(worker, deadlines::Deadlines::new(worker));
+    run(worker, blocked::BlockedRenewals(worker.clone()));
     run(worker, parking::ParkedSweeper(worker.clone()));
     run(worker, retention::Pruner::new(worker));
-    for account in worker.calling_accounts() {
-        run(worker, calls::Calls::urgent(worker, account));
-        if account.rules().looks_up {
-            run(worker, calls::Calls::reviews(worker, account));
-        }
-    }
+    calls::Calls::of_every_account(worker).for_each(|job| run(worker, job));
     for account in worker.charging_accounts() {
         run(worker, renewals::Renewals::new(worker, account));
     }
@@ -109,11 +111,13 @@ impl Worker {
 }
 
 fn run<J: Job>(worker: &Worker, mut job: J) {
-    let stopping = worker.stopping().clone();
+    let (stopping, gate) = (worker.stopping().clone(), Arc::clone(worker.task_gate()));
     worker.spawn(async move {
         let mut failures: u32 = 0;
         while !stopping.is_cancelled() {
+            let pass = if J::RUNS_TASKS { Some(gate.read().await) } else { None };
             let stepped = AssertUnwindSafe(job.step()).catch_unwind().await;
+            drop(pass);
             if let Err(error) = stepped.unwrap_or(Err(JobError::Panicked)) {
                 // Log only the 1st, 2nd, 4th, 8th… failure.
                 if (failures + 1).is_power_of_two() {

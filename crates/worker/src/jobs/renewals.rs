@@ -1,18 +1,13 @@
-//! Makes one account's renewals: the charges of its schedules that are due.
+//! Starts one account's renewals: the charges of its schedules that are due.
 //!
-//! A step leases as many tasks as the account's rate limit and free slots allow. Each task begins
-//! an ordinary charge, in a transaction that checks again that the renewal is due. So if two
-//! workers run the same task, there is still only one charge.
+//! A step leases as many tasks as the account's rate limit, breaker and free slots allow. `renewal`
+//! runs each of them.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use subgate_domain::{
-    AccountName, Actor, Backoff, ChargeCall, ChargeKey, ChargeRefusal, Charging, Failure,
-    FailureKind, PauseReason, PaymentOrigin, PaymentReport, PaymentStatus, ProviderId, Record,
-    Renewal, RenewalKey, after, elapsed,
-};
+use subgate_domain::{AccountName, Charging, after, elapsed};
 use subgate_providers::Account;
 use subgate_store::{Keys, Lane, LeasedTask, StoreError, Wanted};
 use tokio::sync::{Semaphore, watch};
@@ -21,9 +16,8 @@ use tokio::time::sleep;
 use super::calls::Caller;
 use super::deadlines::RunDeadlines;
 use super::{Job, JobError, TASK_POLL, wait_for_work};
-use crate::operations::charge::{BegunCharge, ChargeInput};
+use crate::Worker;
 use crate::write::{Transaction, WriteOp};
-use crate::{ChargeError, Worker};
 
 /// How often an account with nothing due records that its schedules are running.
 const HEARTBEAT: Duration = Duration::from_mins(5);
@@ -31,8 +25,6 @@ const HEARTBEAT: Duration = Duration::from_mins(5);
 /// takes longer is run twice, which makes no second charge.
 const TIMEOUTS_PER_LEASE: u32 = 2;
 const LEASE_MARGIN: Duration = Duration::from_secs(2);
-const BACKOFF: Backoff =
-    Backoff { first: Duration::from_secs(2), longest: Duration::from_mins(15) };
 
 /// The job that runs one account's renewal tasks.
 pub(super) struct Renewals {
@@ -41,40 +33,53 @@ pub(super) struct Renewals {
     slots: Arc<Semaphore>,
     wakeup: watch::Receiver<()>,
     next_due: Option<Timestamp>,
-    /// As this job's last transaction left it.
+    /// As this job last saw it.
     charging: Charging,
+    /// The rate limit allows no renewal before this.
+    paced_until: Timestamp,
 }
 
 impl Renewals {
     pub fn new(worker: &Worker, account: &Arc<Account>) -> Self {
         Self {
             caller: Caller { worker: worker.clone(), account: Arc::clone(account) },
-            slots: Arc::new(Semaphore::new(account.max_calls().div_ceil(2))),
+            slots: Arc::new(Semaphore::new(slot_count(account))),
             wakeup: worker.tasks_due().subscribe(),
             next_due: None,
             charging: Charging::default(),
+            paced_until: Timestamp::MIN,
         }
+    }
+
+    /// When the next renewal may start, as the last step found it.
+    pub fn next_due(&self) -> Option<Timestamp> {
+        self.next_due
     }
 
     /// The lease to write, unless nothing can start and no heartbeat is due.
     async fn next_lease(&mut self) -> Result<Option<LeaseRenewals>, StoreError> {
         let Caller { worker, account } = &self.caller;
         let (mut reader, name, now) = (worker.store().read().await?, account.name(), worker.now());
-        self.next_due = reader.next_task_due(Lane::Renewals(name)).await?;
-        let mut is_due = self.next_due.is_some_and(|due| due <= now);
-        if is_due && self.charging.pause.is_some() {
-            let stored = reader.charging().await?;
-            is_due = !stored.iter().any(|(other, it)| other == name && it.pause.is_some());
-            self.next_due = self.next_due.filter(|_| is_due);
+        let first = reader.next_task_due(Lane::Renewals(name)).await?;
+        if self.charging.holds_renewals() {
+            let stored = reader.charging().await?.into_iter().find(|(other, _)| other == name);
+            self.charging = stored.map(|(_, charging)| charging).unwrap_or_default();
         }
-        let ran_at = self.charging.schedules_ran_at;
-        if !is_due && ran_at.is_some_and(|ran_at| elapsed(ran_at, now) < HEARTBEAT) {
+        // The clock may have been set back since.
+        self.paced_until = self.paced_until.min(after(now, Duration::from_secs(2)));
+        self.next_due =
+            first.and_then(|due| self.charging.allows_renewal_at(due.max(self.paced_until)));
+        let is_due = self.next_due.is_some_and(|due| due <= now);
+        let has_run = |ran_at: Timestamp| now.duration_since(ran_at).unsigned_abs() < HEARTBEAT;
+        if !is_due && self.charging.schedules_ran_at.is_some_and(has_run) {
             return Ok(None);
         }
+        let free = self.slots.available_permits();
         Ok(Some(LeaseRenewals {
             account: name.clone(),
             has_schedules: is_due || reader.has_running_schedules(name).await?,
-            limit: self.slots.available_permits(),
+            limit: if is_due { free } else { 0 },
+            is_idle: free == slot_count(account),
             length: account.rules().timeout * TIMEOUTS_PER_LEASE + LEASE_MARGIN,
         }))
     }
@@ -89,13 +94,14 @@ impl Renewals {
         for task in tasks {
             let record =
                 records.iter().find(|it| Some(it.subscription.id) == task.work.subscription());
-            let Some(due) = record.and_then(|record| self.due(record)) else {
+            let Some(due) = record.and_then(|it| self.caller.due_renewal(it, &self.charging))
+            else {
                 rest.push(task);
                 continue;
             };
             // Only this job takes slots, and it leased no more tasks than there were free ones.
             let (caller, slot) = (self.caller.clone(), Arc::clone(&self.slots).try_acquire_owned());
-            worker.spawn(async move {
+            worker.spawn_task(async move {
                 if let Err(error) = caller.renew(&task, due).await {
                     tracing::warn!(work = ?task.work, %error, "a renewal will be taken up again");
                 }
@@ -105,42 +111,32 @@ impl Renewals {
         Ok(rest)
     }
 
-    fn due(&self, Record { subscription, workings }: &Record) -> Option<DueRenewal> {
-        let Caller { worker, account } = &self.caller;
-        let rules = worker.rulebook().schedules_of(account.name());
-        let renewal = workings.schedule.as_ref()?.due(rules, worker.now())?;
-        let charge_key = |key: RenewalKey| {
-            ChargeKey::new(subscription.id, PaymentOrigin::Schedule, &key.to_string())
-        };
-        let number = |key| Some(charge_key(key).order_number(subscription.provider_id.as_ref()?));
-        let first = renewal.key;
-        let began_by =
-            |time: Option<_>| time.is_some_and(|it| first.first_day <= rules.date_at(it));
-        // A pause may have been for a restore, which lost the charges made after the backup. Those
-        // can include every retry, and one more attempt that a person asked for.
-        let attempts = match self.charging {
-            _ if !account.rules().looks_up_payments => 0,
-            Charging { restored_at, .. } if began_by(restored_at) => rules.retry_after.len() + 2,
-            Charging { resumed_at, .. } => usize::from(began_by(resumed_at)),
-        };
-        let keys = (first.attempt..).map(|attempt| RenewalKey { attempt, ..first }).take(attempts);
-        let look_ups = keys.filter_map(|key| Some((key, number(key)?))).collect();
-        Some(DueRenewal { renewal, key: charge_key(first), number: number(first), look_ups })
+    fn log_hold(&self, new: &Charging) {
+        let account = self.caller.account.name();
+        if let Some(pause) = new.pause.filter(|_| self.charging.pause.is_none()) {
+            tracing::warn!(%account, reason = %pause.reason, "charging is paused, so no renewal is made");
+        }
+        if let Some(breaker) = new.breaker.as_ref().filter(|_| self.charging.breaker.is_none()) {
+            tracing::warn!(%account, cause = breaker.cause, "the circuit breaker is open, so renewals wait");
+        }
     }
+}
+
+fn slot_count(account: &Account) -> usize {
+    account.max_calls().div_ceil(2)
 }
 
 impl Job for Renewals {
     const NAME: &'static str = "renewals";
+    const RUNS_TASKS: bool = true;
 
     async fn step(&mut self) -> Result<(), JobError> {
         let Some(lease) = self.next_lease().await? else { return Ok(()) };
-        let (tasks, charging) = self.caller.worker.write_without_unparking(lease).await?;
-        if let Some(pause) = charging.pause.filter(|_| self.charging.pause.is_none()) {
-            let (account, reason) = (self.caller.account.name(), pause.reason);
-            tracing::warn!(%account, %reason, "charging is paused, so no renewal is made");
-        }
-        self.charging = charging;
-        let rest = self.start(tasks).await?;
+        let (tasks, charging, paced_until) =
+            self.caller.worker.write_without_unparking(lease).await?;
+        self.log_hold(&charging);
+        (self.charging, self.paced_until) = (charging, paced_until);
+        let rest = if tasks.is_empty() { tasks } else { self.start(tasks).await? };
         if !rest.is_empty() {
             self.caller.worker.write(RunDeadlines(rest)).await?;
         }
@@ -148,13 +144,14 @@ impl Job for Renewals {
     }
 
     async fn wait(&mut self) {
-        let now = self.caller.worker.now();
-        let pace = self.charging.next_renewal_at.map(|next| elapsed(now, next).min(TASK_POLL));
-        if let Some(pace) = pace.filter(|pace| !pace.is_zero()) {
+        let Caller { worker, account } = &self.caller;
+        let pace = elapsed(worker.now(), self.paced_until).min(TASK_POLL);
+        if !pace.is_zero() {
             sleep(pace).await;
         }
-        drop(self.slots.acquire().await);
-        wait_for_work(&mut self.wakeup, self.caller.worker.now(), self.next_due).await;
+        let needed = if self.charging.is_failing() { slot_count(account) } else { 1 };
+        drop(self.slots.acquire_many(needed as u32).await);
+        wait_for_work(&mut self.wakeup, worker.now(), self.next_due).await;
     }
 }
 
@@ -163,141 +160,30 @@ struct LeaseRenewals {
     account: AccountName,
     has_schedules: bool,
     limit: usize,
+    /// This worker has no renewal under way.
+    is_idle: bool,
     length: Duration,
 }
 
 impl WriteOp for LeaseRenewals {
-    type Output = (Vec<LeasedTask>, Charging);
+    /// With the tasks, when the rate limit allows more.
+    type Output = (Vec<LeasedTask>, Charging, Timestamp);
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         keys.due_tasks.push((Lane::Renewals(&self.account), self.limit));
     }
 
     fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let Self { account, has_schedules, limit, length } = self;
+        let Self { account, has_schedules, limit, is_idle, length } = self;
         tx.book.note_schedules_run(account, *has_schedules);
-        let limit = tx.book.renewal_allowance(account).min(*limit);
-        let until = after(tx.book.now(), *length);
-        let tasks = tx.rows.tasks.lease(Lane::Renewals(account), limit, until);
+        let mut limit = tx.book.renewal_allowance(account).min(*limit);
+        // After a failure they go one by one, so that the breaker opens before many have failed.
+        if tx.book.charging(account).is_failing() {
+            limit = limit.min(usize::from(*is_idle));
+        }
+        let now = tx.book.now();
+        let tasks = tx.rows.tasks.lease(Lane::Renewals(account), limit, after(now, *length));
         tx.book.count_renewals(account, tasks.len());
-        (tasks, tx.book.charging(account).clone())
-    }
-}
-
-/// A renewal that was due when its subscription was read.
-struct DueRenewal {
-    renewal: Renewal,
-    key: ChargeKey,
-    /// `None` if the subscription has lost its provider id, for which the charge is refused.
-    number: Option<ProviderId>,
-    /// The attempts to look up before anything is sent, from the due one on, with their numbers.
-    look_ups: Vec<(RenewalKey, ProviderId)>,
-}
-
-/// Records the renewal's charge, if it is still due.
-struct BeginRenewal {
-    account: Arc<Account>,
-    task: LeasedTask,
-    due: DueRenewal,
-    /// The attempt that the provider has already.
-    found: Option<(RenewalKey, PaymentReport)>,
-}
-
-impl WriteOp for BeginRenewal {
-    type Output = Result<Option<ChargeCall>, ChargeError>;
-
-    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
-        keys.charge(&self.due.key);
-        keys.payments.extend(&self.due.number);
-    }
-
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let DueRenewal { renewal, key, .. } = &self.due;
-        let id = key.subscription;
-        tx.book.get(id).ok_or(ChargeError::NoSuchSubscription)?;
-        if tx.book.due_renewal(id).as_ref() != Some(renewal) {
-            tx.book.advance_schedule(id);
-            return Ok(None);
-        }
-        if let Some((later, _)) = self.found.as_ref().filter(|(found, _)| *found != renewal.key) {
-            tx.book.skip_to_attempt(id, *later);
-            return Ok(None);
-        }
-        let input = ChargeInput {
-            key: key.clone(),
-            origin: PaymentOrigin::Schedule,
-            actor: Actor::System,
-            body: renewal.body.clone(),
-            fingerprint: None,
-            key_faults: Vec::new(),
-        };
-        match tx.check_charge(&self.account, &input) {
-            Ok(BegunCharge::Ours(new)) => {
-                return Ok(tx.book.begin_renewal(new, self.found.as_ref().map(|(_, it)| it)));
-            }
-            Ok(BegunCharge::Repeat(payment)) => tx.book.adopt_renewal(id, renewal.key, *payment),
-            Err(ChargeError::Refused(ChargeRefusal::Paused, _)) => {
-                tx.rows.tasks.postpone(&self.task, tx.book.now());
-            }
-            Err(error) => return Err(error),
-        }
-        Ok(None)
-    }
-}
-
-/// A renewal that no longer passes the checks of a charge, as after a change of settings.
-#[derive(Debug, thiserror::Error)]
-#[error("the renewal is not valid: {0}")]
-struct InvalidRenewal(String);
-
-impl Caller {
-    /// The first attempt that the provider has as paid or open, or else the due one if it failed.
-    async fn find_attempt(
-        &self,
-        due: &DueRenewal,
-    ) -> Result<Option<(RenewalKey, PaymentReport)>, Failure> {
-        let mut declined = None;
-        for (key, number) in &due.look_ups {
-            match self.account.look_up_charge(number).await? {
-                Some(report) if report.status != PaymentStatus::Failed => {
-                    return Ok(Some((*key, report)));
-                }
-                Some(report) if *key == due.renewal.key => declined = Some((*key, report)),
-                _ => {}
-            }
-        }
-        Ok(declined)
-    }
-
-    async fn renew(&self, task: &LeasedTask, due: DueRenewal) -> Result<(), StoreError> {
-        let Self { worker, account } = self;
-        // Without a permit, the task falls due again when its lease ends.
-        let Ok(permit) = worker.acquire_call_permit(account).await else { return Ok(()) };
-        let found = match self.find_attempt(&due).await {
-            Ok(found) => found,
-            Err(failure) => {
-                if failure.kind == FailureKind::Misconfigured {
-                    let (name, reason) = (account.name().clone(), PauseReason::CredentialsRefused);
-                    worker.change(move |tx| tx.book.pause_charging(&name, reason)).await?;
-                }
-                let wait = BACKOFF.wait_at_least(task.failures, failure.retry_after);
-                return worker.fail_task(task, &failure, Some(wait)).await;
-            }
-        };
-        // A charge that began now might be cut short, and be left `unknown`.
-        if worker.stopping().is_cancelled() {
-            return Ok(());
-        }
-        let begin = BeginRenewal { account: Arc::clone(account), task: task.clone(), due, found };
-        let wait = Some(BACKOFF.wait(task.failures));
-        match worker.write_without_unparking(begin).await? {
-            Ok(Some(call)) => worker.send_charge(account, call, Some(permit)).await.map(drop),
-            Ok(None) => Ok(()),
-            Err(ChargeError::Invalid(faults)) => {
-                let faults: Vec<_> = faults.iter().map(ToString::to_string).collect();
-                worker.fail_task(task, &InvalidRenewal(faults.join("; ")), wait).await
-            }
-            Err(error) => worker.fail_task(task, &error, wait).await,
-        }
+        (tasks, tx.book.charging(account).clone(), after(now, tx.book.pace_wait(account)))
     }
 }

@@ -1,14 +1,14 @@
 //! A cancel at the provider. It is never sent again by itself.
 
+use jiff::Timestamp;
 use subgate_domain::{
-    Actor, CancelRefusal, Failure, FailureKind, Phone, Record, Report, Status, Subscription,
-    SubscriptionId,
+    Actor, CancelRefusal, Failure, Phone, Record, Report, Status, Subscription, SubscriptionId,
 };
-use subgate_providers::Operation;
+use subgate_providers::{Account, Operation};
 use subgate_store::{Keys, StoreError};
 
-use super::{join_detached, retry_through_outage};
-use crate::write::{Transaction, WriteOp};
+use crate::driver::{Call, NotRecorded, Request, Settled};
+use crate::write::Transaction;
 use crate::{Busy, NotSupported, Worker};
 
 /// Why a cancel did not succeed.
@@ -18,8 +18,8 @@ pub enum CancelError {
     NotSupported(#[from] NotSupported),
     #[error("it cannot be cancelled: {0}")]
     Refused(CancelRefusal, Box<Subscription>),
-    /// With [`FailureKind::Unknown`], it may have been cancelled all the same.
-    #[error("the cancel did not succeed: {0}")]
+    /// With [`subgate_domain::FailureKind::Unknown`], it may have been cancelled all the same.
+    #[error("the cancel {verdict}: {0}", verdict = .0.verdict())]
     Call(Box<Failure>, Box<Subscription>),
     #[error(transparent)]
     Busy(#[from] Busy),
@@ -28,7 +28,7 @@ pub enum CancelError {
 }
 
 /// Records that the cancel is going out.
-struct BeginCancel {
+pub(crate) struct Cancel {
     id: SubscriptionId,
     /// As it was when the subscription was read. The guard needs this customer's other records.
     customer: CustomerKey,
@@ -48,15 +48,22 @@ impl CustomerKey {
     }
 }
 
-enum Begun {
-    Ours(Box<Record>),
-    /// Nothing was recorded, and the caller retries. The retries end: a notice only adds a number
-    /// or an id that was missing, and an erasure removes both permanently.
-    CustomerChanged(CustomerKey),
+impl Cancel {
+    pub fn of(record: &Record, actor: Actor) -> Self {
+        Self { id: record.subscription.id, customer: CustomerKey::of(record), actor }
+    }
 }
 
-impl WriteOp for BeginCancel {
-    type Output = Result<Option<Begun>, CancelError>;
+pub(crate) enum NoCancel {
+    Refused(CancelRefusal, Box<Subscription>),
+    /// Nothing was recorded, and the caller starts again. That ends: a notice only adds a number or
+    /// an id that was missing, and an erasure removes both permanently.
+    CustomerChanged,
+}
+
+impl Request for Cancel {
+    type Call = CancelCall;
+    type NoCall = NoCancel;
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         keys.records.ids.push(self.id);
@@ -65,104 +72,88 @@ impl WriteOp for BeginCancel {
         keys.live_for_customer_ids.extend(self.customer.id.as_deref());
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let Some(record) = tx.book.get(self.id).cloned() else { return Ok(None) };
-        let customer = CustomerKey::of(&record);
-        if customer != self.customer {
-            return Ok(Some(Begun::CustomerChanged(customer)));
-        }
+    fn record(&self, tx: &mut Transaction<'_>) -> Result<CancelCall, NoCancel> {
+        let record = tx.book.get(self.id).filter(|it| CustomerKey::of(it) == self.customer);
+        let record = record.cloned().ok_or(NoCancel::CustomerChanged)?;
         match tx.book.begin_cancel(self.id, self.actor) {
-            Ok(()) => Ok(Some(Begun::Ours(Box::new(record)))),
-            Err(refusal) => Err(CancelError::Refused(refusal, Box::new(record.subscription))),
+            Ok(()) => {
+                Ok(CancelCall { record, deadline: tx.book.record(self.id).workings.call_ends_at })
+            }
+            Err(refusal) => Err(NoCancel::Refused(refusal, Box::new(record.subscription))),
         }
     }
 }
 
-/// Records the provider's reply.
-struct SettleCancel {
-    id: SubscriptionId,
-    reply: Result<Report, Failure>,
+pub(crate) struct CancelCall {
+    record: Record,
+    deadline: Option<Timestamp>,
 }
 
-impl WriteOp for SettleCancel {
-    type Output = Option<Subscription>;
+impl Call for CancelCall {
+    type Reply = Report;
+    type Outcome = Result<Subscription, CancelError>;
 
-    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
-        keys.records.ids.push(self.id);
-        keys.records.provider_ids.extend(self.reply.iter().map(|report| &report.provider_id));
+    async fn send(&self, account: &Account) -> Result<Report, Failure> {
+        account.cancel(&self.record).await
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let account = tx.book.get(self.id)?.subscription.account.clone();
-        tx.note_call(account, self.reply.as_ref().err());
-        match &self.reply {
-            Ok(report) => tx.book.cancel_succeeded(self.id, report),
-            Err(failure) => tx.book.cancel_failed(self.id, failure),
+    fn log(&self, reply: &Result<Report, Failure>) {
+        if let Err(failure) = reply {
+            let subscription = self.record.subscription.id;
+            tracing::warn!(%subscription, %failure, "a cancel {}", failure.verdict());
         }
-        tx.subscription(self.id)
+    }
+
+    fn keys<'a>(&'a self, reply: Option<&'a Report>, keys: &mut Keys<'a>) {
+        keys.records.ids.push(self.record.subscription.id);
+        keys.records.provider_ids.extend(reply.map(|report| &report.provider_id));
+    }
+
+    fn settle(
+        &self,
+        _: &Account,
+        reply: &Result<Report, Failure>,
+        tx: &mut Transaction<'_>,
+    ) -> Settled<Self> {
+        let id = self.record.subscription.id;
+        tx.book.cancel_answered(id, self.deadline, reply.as_ref());
+        let subscription = tx.book.record(id).subscription.clone();
+        Settled::Done(match reply {
+            Ok(_) => Ok(subscription),
+            Err(failure) => Err(CancelError::Call(failure.clone().into(), subscription.into())),
+        })
+    }
+
+    fn unknown(&self, cause: Failure) -> Self::Outcome {
+        Err(CancelError::Call(cause.into(), self.record.subscription.clone().into()))
     }
 }
 
 impl Worker {
     /// Cancels at the provider. A subscription that is cancelled already is returned unchanged,
-    /// unless only a trigger cancelled it.
+    /// unless only a trigger cancelled it. Once begun, the cancel finishes even if this future is
+    /// dropped.
     pub async fn cancel(
         &self,
         id: SubscriptionId,
         actor: Actor,
     ) -> Result<Option<Subscription>, CancelError> {
-        let worker = self.clone();
-        join_detached(self.spawn(async move { worker.send_cancel(id, actor).await })).await
-    }
-
-    /// Whether a cancel would be turned down now, before any call.
-    pub async fn would_refuse_cancel(&self, id: SubscriptionId) -> Result<bool, StoreError> {
-        let Some(record) = self.record(id).await? else { return Ok(true) };
-        let begin = BeginCancel { id, customer: CustomerKey::of(&record), actor: Actor::System };
-        Ok(self.dry_run(&begin).await?.is_err())
-    }
-
-    async fn send_cancel(
-        &self,
-        id: SubscriptionId,
-        actor: Actor,
-    ) -> Result<Option<Subscription>, CancelError> {
-        let Some(record) = self.record(id).await? else { return Ok(None) };
-        let mut customer = CustomerKey::of(&record);
-        let subscription = record.subscription;
-        let account = self.account_for(&subscription.account, Operation::Cancel)?;
-        // If the provider may still have it as active, allow the cancel whatever our status is.
-        let disputed = !subscription.attention.is_empty() && !account.rules().cancels_by_customer;
-        if subscription.status == Status::Cancelled && !subscription.triggered && !disputed {
-            return Ok(Some(subscription));
-        }
-        let permit = self.acquire_call_permit(account).await?;
-        let record = loop {
-            match self.write_without_unparking(BeginCancel { id, customer, actor }).await?? {
-                Some(Begun::Ours(record)) => break record,
-                Some(Begun::CustomerChanged(new)) => customer = new,
-                None => return Ok(None),
+        loop {
+            let Some(record) = self.record(id).await? else { return Ok(None) };
+            let subscription = &record.subscription;
+            let account = self.account_for(&subscription.account, Operation::Cancel)?;
+            // If the provider may still have it as active, allow the cancel whatever our status is.
+            let disputed =
+                !subscription.attention.is_empty() && !account.rules().cancels_by_customer;
+            if subscription.status == Status::Cancelled && !subscription.triggered && !disputed {
+                return Ok(Some(record.subscription));
             }
-        };
-        let reply = account.cancel(&record).await;
-        drop(permit);
-        if let Err(failure) = &reply {
-            tracing::warn!(subscription = %id, %failure, "a cancel did not succeed");
-        }
-        let settle = || self.write(SettleCancel { id, reply: reply.clone() });
-        let (settled, failure) = match retry_through_outage(settle).await {
-            Ok(settled) => (settled, reply.err()),
-            // The call was sent, so a store error must not tell the caller to try again.
-            Err(error) => (
-                Some(record.subscription),
-                Some(Failure::new(FailureKind::Unknown, error.to_string())),
-            ),
-        };
-        match (settled, failure) {
-            (Some(settled), Some(failure)) => {
-                Err(CancelError::Call(Box::new(failure), Box::new(settled)))
+            let ended = self.call(account, Cancel::of(&record, actor)).await;
+            match ended.map_err(NotRecorded::into_error::<CancelError>)? {
+                Ok(outcome) => return outcome.map(Some),
+                Err(NoCancel::Refused(why, it)) => return Err(CancelError::Refused(why, it)),
+                Err(NoCancel::CustomerChanged) => {}
             }
-            (settled, _) => Ok(settled),
         }
     }
 }

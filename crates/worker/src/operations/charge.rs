@@ -1,7 +1,7 @@
 //! A charge: record the payment, call the provider, record what it said.
 //!
-//! Only the subscription says which account a charge is on. So the request is checked inside the
-//! transaction that records it, and no read comes before that.
+//! The request is checked inside the transaction that records it, since most checks need the
+//! subscription.
 
 use std::sync::Arc;
 
@@ -12,12 +12,11 @@ use subgate_domain::{
 };
 use subgate_providers::Account;
 use subgate_store::{Keys, StoreError};
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::repeats::await_first_answer;
 use super::request::{check_key, fingerprint, read_body};
-use super::{join_detached, retry_through_outage};
-use crate::write::{Transaction, WriteOp};
+use crate::driver::{Call, NotRecorded, Request, Settled};
+use crate::write::Transaction;
 use crate::{Busy, NotSupported, Worker};
 
 pub type ChargeResult = Result<ChargeOutcome, ChargeError>;
@@ -63,27 +62,27 @@ pub(crate) struct ChargeInput {
     pub key_faults: Vec<Fault>,
 }
 
-/// Whether this caller must send the charge, or an earlier request did.
-pub(crate) enum BegunCharge<Ours = ChargeCall> {
-    Ours(Ours),
+/// A request that has passed its checks, or the payment of the earlier request that it repeats.
+pub(crate) enum Checked {
+    New(Box<NewCharge>),
     Repeat(Box<Payment>),
 }
 
 impl Transaction<'_> {
     /// Checks the request, the subscription and the account's limits. The result goes to
     /// `Book::begin_charge`. It needs what [`Keys::charge`] loads.
-    pub(crate) fn check_charge(
+    pub(crate) fn check_request(
         &mut self,
         account: &Account,
         input: &ChargeInput,
-    ) -> Result<BegunCharge<NewCharge>, ChargeError> {
+    ) -> Result<Checked, ChargeError> {
         let ChargeInput { key, origin, actor, body, fingerprint, key_faults } = input;
         self.book.get(key.subscription).ok_or(ChargeError::NoSuchSubscription)?;
         let earlier = self.book.earlier_charge(key, *origin, fingerprint.as_deref());
         let record = self.book.record(key.subscription);
         let refused = |why| ChargeError::Refused(why, Box::new(record.subscription.clone()));
         if let Some(payment) = earlier.map_err(refused)? {
-            return Ok(BegunCharge::Repeat(Box::new(payment)));
+            return Ok(Checked::Repeat(Box::new(payment)));
         }
         account.can_charge(record)?;
         let number = self.book.admit_charge(key).map_err(refused)?;
@@ -109,104 +108,111 @@ impl Transaction<'_> {
                 order,
             })
         });
-        faults.verdict(checked).map(BegunCharge::Ours).map_err(ChargeError::Invalid)
+        faults.verdict(checked).map(Box::new).map(Checked::New).map_err(ChargeError::Invalid)
     }
 }
 
-/// Records the payment, if the account can make another call.
-struct BeginCharge {
+/// Records the payment.
+struct Charge {
     worker: Worker,
     input: Arc<ChargeInput>,
-    /// The account for which the caller has a call permit already.
-    admitted_to: Option<Arc<Account>>,
     /// Loaded too, if given.
     number: Option<ProviderId>,
 }
 
-enum Begun {
-    Ours(Box<Started>),
-    Repeat(Box<Payment>),
-    /// Nothing was recorded.
-    NeedsPermit(Arc<Account>),
-}
-
-struct Started {
-    account: Arc<Account>,
-    call: ChargeCall,
-    payment: Payment,
-    permit: Option<OwnedSemaphorePermit>,
-}
-
-impl WriteOp for BeginCharge {
-    type Output = Result<Begun, ChargeError>;
+impl Request for Charge {
+    type Call = DebitCall;
+    /// The payment of the earlier request that it repeats.
+    type NoCall = Result<Box<Payment>, ChargeError>;
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         keys.charge(&self.input.key);
         keys.payments.extend(&self.number);
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let record = tx.book.get(self.input.key.subscription);
-        let name = &record.ok_or(ChargeError::NoSuchSubscription)?.subscription.account;
-        let account = Arc::clone(self.worker.account(name)?);
-        let new = match tx.check_charge(&account, &self.input)? {
-            BegunCharge::Ours(new) => new,
-            BegunCharge::Repeat(payment) => return Ok(Begun::Repeat(payment)),
+    fn record(&self, tx: &mut Transaction<'_>) -> Result<DebitCall, Self::NoCall> {
+        let mut check = || {
+            let record = tx.book.get(self.input.key.subscription);
+            let name = &record.ok_or(ChargeError::NoSuchSubscription)?.subscription.account;
+            tx.check_request(self.worker.account(name)?, &self.input)
         };
-        // Take the permit before recording. If a recorded charge waited for one, a crash would
-        // leave it `unknown` though it was never sent. A failed transaction drops the permit.
-        let has_permit = self.admitted_to.as_ref().is_some_and(|own| own.name() == account.name());
-        let permit = if has_permit { None } else { self.worker.try_acquire_call_permit(&account) };
-        if !has_permit && permit.is_none() {
-            return Ok(Begun::NeedsPermit(account));
+        match check().map_err(Err)? {
+            Checked::Repeat(payment) => Err(Ok(payment)),
+            Checked::New(new) => Ok(DebitCall::new(tx.book.begin_charge(*new), tx)),
         }
-        let call = tx.book.begin_charge(new);
-        let payment = tx.payment_of(&call).ok_or(StoreError::Corrupt("charge"))?;
-        Ok(Begun::Ours(Box::new(Started { account, call, payment, permit })))
     }
 }
 
-/// Records the provider's reply.
-struct SettleCharge {
+/// One call of a charge.
+pub(crate) struct DebitCall {
     call: ChargeCall,
-    reply: Result<ChargeReply, Failure>,
+    /// As it was when the call was recorded.
+    payment: Box<Payment>,
 }
 
-pub(crate) enum Settled {
-    /// The capture, which is recorded and must now be sent.
-    Next(ChargeCall),
-    Done(ChargeOutcome),
+impl DebitCall {
+    pub fn new(call: ChargeCall, tx: &Transaction<'_>) -> Self {
+        let payment = payment_of(&call, tx).expect("a call is recorded with its payment");
+        Self { call, payment }
+    }
 }
 
-impl WriteOp for SettleCharge {
-    type Output = Result<Settled, StoreError>;
+fn payment_of(call: &ChargeCall, tx: &Transaction<'_>) -> Option<Box<Payment>> {
+    let payment = tx.book.payment(&call.account, &call.number);
+    payment.filter(|payment| payment.id == call.payment).cloned().map(Box::new)
+}
 
-    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+impl Call for DebitCall {
+    type Reply = ChargeReply;
+    type Outcome = ChargeOutcome;
+
+    async fn send(&self, account: &Account) -> Result<ChargeReply, Failure> {
+        account.charge(&self.call).await
+    }
+
+    fn continues_after(reply: &ChargeReply) -> bool {
+        matches!(reply, ChargeReply::Authorized { .. })
+    }
+
+    fn log(&self, reply: &Result<ChargeReply, Failure>) {
+        let (payment, step) = (self.call.payment, self.call.order.step);
+        match reply {
+            Ok(_) => tracing::info!(%payment, %step, "a charge was answered"),
+            Err(failure) => {
+                tracing::warn!(%payment, %step, %failure, "a charge {}", failure.verdict())
+            }
+        }
+    }
+
+    fn keys<'a>(&'a self, _: Option<&'a ChargeReply>, keys: &mut Keys<'a>) {
         keys.payments.push(&self.call.number);
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let Self { call, reply } = self;
-        tx.note_call(call.account.clone(), reply.as_ref().err());
-        if let Some(next) = tx.book.charge_answered(call, reply) {
-            return Ok(Settled::Next(next));
+    fn settle(
+        &self,
+        account: &Account,
+        reply: &Result<ChargeReply, Failure>,
+        tx: &mut Transaction<'_>,
+    ) -> Settled<Self> {
+        if let Some(next) = tx.book.charge_answered(&self.call, reply) {
+            return Settled::Next(Self::new(next, tx));
         }
-        match (tx.payment_of(call), reply) {
-            (Some(payment), _) => Ok(Settled::Done(ChargeOutcome::Recorded(Box::new(payment)))),
-            (None, Err(failure))
-                if matches!(failure.kind, FailureKind::NotSent | FailureKind::Misconfigured) =>
-            {
-                Ok(Settled::Done(ChargeOutcome::NotSent(failure.clone())))
+        Settled::Done(match (payment_of(&self.call, tx), reply) {
+            (Some(payment), reply) => {
+                let is_inactive = reply.as_ref().is_err_and(|it| account.found_inactive(it));
+                if let Some(id) = payment.subscription_id.filter(|_| is_inactive) {
+                    tx.book.charge_found_inactive(id);
+                }
+                ChargeOutcome::Recorded(payment)
             }
-            (None, _) => Err(StoreError::Corrupt("charge")),
-        }
+            // It was withdrawn, since it never reached the provider.
+            (None, Err(failure)) => ChargeOutcome::NotSent(failure.clone()),
+            (None, Ok(_)) => ChargeOutcome::Recorded(self.payment.clone()),
+        })
     }
-}
 
-impl Transaction<'_> {
-    fn payment_of(&self, call: &ChargeCall) -> Option<Payment> {
-        let payment = self.book.payment(&call.account, &call.number);
-        payment.filter(|payment| payment.id == call.payment).cloned()
+    fn unknown(&self, _: Failure) -> ChargeOutcome {
+        ChargeOutcome::Recorded(self.payment.clone())
     }
 }
 
@@ -220,107 +226,32 @@ impl Worker {
         actor: Actor,
     ) -> ChargeResult {
         let input = read_charge(id, body, idempotency_key, actor).map_err(ChargeError::Invalid)?;
-        let worker = self.clone();
-        join_detached(self.spawn(async move { worker.make_charge(Arc::new(input)).await })).await
-    }
-
-    async fn make_charge(&self, input: Arc<ChargeInput>) -> ChargeResult {
-        let mut admitted = None;
-        // Where one account makes all the charges, waiting here saves an operation under load.
-        if let Some(account) = self.only_charging_account() {
-            admitted = self
-                .acquire_call_permit(account)
-                .await
-                .ok()
-                .map(|permit| (Arc::clone(account), permit));
-        }
-        loop {
-            let (admitted_to, own_permit) = admitted.take().unzip();
-            match self.begin_charge(&input, admitted_to).await? {
-                Begun::Ours(started) => {
-                    let Started { account, call, payment, permit } = *started;
-                    let sent = self.send_charge(&account, call, permit.or(own_permit)).await;
-                    // The call was sent, so a store error must not tell the caller to try again.
-                    return Ok(sent.unwrap_or_else(|_| ChargeOutcome::Recorded(Box::new(payment))));
-                }
-                Begun::Repeat(payment) => {
-                    drop(own_permit);
-                    return self.await_charge(*payment).await;
-                }
-                Begun::NeedsPermit(_) if self.only_charging_account().is_some() => {
-                    return Err(Busy::Calls.into());
-                }
-                Begun::NeedsPermit(account) => {
-                    let permit = self.acquire_call_permit(&account).await?;
-                    admitted = Some((account, permit));
-                }
-            }
-        }
-    }
-
-    fn only_charging_account(&self) -> Option<&Arc<Account>> {
-        let mut charging = self.charging_accounts();
-        charging.next().filter(|_| charging.next().is_none())
-    }
-
-    async fn begin_charge(
-        &self,
-        input: &Arc<ChargeInput>,
-        admitted_to: Option<Arc<Account>>,
-    ) -> Result<Begun, ChargeError> {
-        let begin = |number| {
-            let (worker, input, admitted_to) =
-                (self.clone(), Arc::clone(input), admitted_to.clone());
-            self.write_without_unparking(BeginCharge { worker, input, admitted_to, number })
+        let (input, account) = (Arc::new(input), self.account_to_charge(id).await?);
+        let call = |number| {
+            self.call(account, Charge { worker: self.clone(), input: Arc::clone(&input), number })
         };
-        match begin(None).await {
+        let ended = match call(None).await {
             // After a restore, a webhook may have made a payment with this order number and no
             // key. The unique index then refuses ours.
-            Err(StoreError::Refused(_)) => {
-                let subscription = self.subscription(input.key.subscription).await?;
-                let provider_id = subscription.and_then(|subscription| subscription.provider_id);
-                begin(provider_id.map(|id| input.key.order_number(&id))).await?
+            Err(NotRecorded::Store(StoreError::Refused(_))) => {
+                let provider_id = self.subscription(id).await?.and_then(|it| it.provider_id);
+                call(provider_id.map(|id| input.key.order_number(&id))).await
             }
-            begun => begun?,
+            ended => ended,
+        };
+        match ended.map_err(NotRecorded::into_error::<ChargeError>)? {
+            Ok(outcome) => Ok(outcome),
+            Err(first) => self.await_charge(*first?).await,
         }
     }
 
-    /// Sends a recorded call and any that follow from it, and records each reply. `permit` is
-    /// released after the last call. After an error, the charge's task finds out what happened.
-    pub(crate) async fn send_charge(
-        &self,
-        account: &Account,
-        mut call: ChargeCall,
-        mut permit: Option<OwnedSemaphorePermit>,
-    ) -> Result<ChargeOutcome, StoreError> {
-        loop {
-            // Past its deadline, another worker or a person may have acted on it.
-            let reply = match self.now() < call.ends_at {
-                true => account.charge(&call).await,
-                false => Err(Failure::new(FailureKind::NotSent, "recording it took too long")),
-            };
-            if !matches!(reply, Ok(ChargeReply::Authorized { .. })) {
-                drop(permit.take());
-            }
-            match self.settle_charge(&call, &reply).await? {
-                Settled::Next(next) => call = next,
-                Settled::Done(outcome) => return Ok(outcome),
-            }
+    /// Where only one account charges, nothing is read: a charge on any other is refused.
+    async fn account_to_charge(&self, id: SubscriptionId) -> Result<&Arc<Account>, ChargeError> {
+        if let [only] = self.charging_accounts().collect::<Vec<_>>()[..] {
+            return Ok(only);
         }
-    }
-
-    pub(crate) async fn settle_charge(
-        &self,
-        call: &ChargeCall,
-        reply: &Result<ChargeReply, Failure>,
-    ) -> Result<Settled, StoreError> {
-        let (payment, step) = (call.payment, call.order.step);
-        match reply {
-            Ok(_) => tracing::info!(%payment, %step, "a charge was answered"),
-            Err(failure) => tracing::warn!(%payment, %step, %failure, "a charge did not succeed"),
-        }
-        let settle = || SettleCharge { call: call.clone(), reply: reply.clone() };
-        retry_through_outage(|| self.write_without_unparking(settle())).await?
+        let subscription = self.subscription(id).await?.ok_or(ChargeError::NoSuchSubscription)?;
+        Ok(self.account(&subscription.account)?)
     }
 
     /// A repeat waits for the first request's answer.

@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use subgate_domain::input::Fault;
 use subgate_domain::{
-    Actor, Answer, Book, CreateConflict, Created, Failure, FailureKind, NewCreate, Record, Status,
-    Subscription, SubscriptionId,
+    Actor, Answer, Book, CreateConflict, Created, Failure, FailureKind, NewCreate, Record, Rules,
+    Status, Subscription, SubscriptionId,
 };
 use subgate_providers::Account;
 use subgate_store::{Keys, StoreError};
 
 use super::repeats::await_first_answer;
-use super::{join_detached, retry_through_outage};
-use crate::write::{Transaction, WriteOp};
+use super::retry_through_outage;
+use crate::driver::{Call, NotRecorded, Request, Settled};
+use crate::write::Transaction;
 use crate::{Busy, NotSupported, Worker};
 
 pub type CreateResult = Result<Creation, CreateError>;
@@ -25,6 +26,11 @@ pub struct Creation {
 }
 
 impl Creation {
+    /// `None` until its call has an answer.
+    fn of(record: &Record) -> Option<Self> {
+        Some(Self { answer: record.attempt()?.answer?, subscription: record.subscription.clone() })
+    }
+
     /// The result for a create whose answer was not recorded. Its deadline task will mark it
     /// `unknown`.
     fn unknown(subscription: Subscription) -> Self {
@@ -54,21 +60,27 @@ pub enum CreateError {
     Store(#[from] StoreError),
 }
 
-/// Whether this caller must send the create, or an earlier request did.
-pub(crate) enum Begun {
-    Ours,
-    RepeatOf(SubscriptionId),
-}
-
 /// Records the request and takes the hold.
-struct BeginCreate {
+pub(crate) struct Create {
     create: Arc<NewCreate>,
     claims_reference: bool,
     one_active_per_number: bool,
 }
 
-impl WriteOp for BeginCreate {
-    type Output = Result<Begun, CreateError>;
+impl Create {
+    pub fn new(create: &Arc<NewCreate>, rules: &Rules) -> Self {
+        Self {
+            create: Arc::clone(create),
+            claims_reference: rules.unique_reference,
+            one_active_per_number: rules.one_active_per_number,
+        }
+    }
+}
+
+impl Request for Create {
+    type Call = CreateCall;
+    /// The earlier create that it repeats.
+    type NoCall = Result<SubscriptionId, CreateError>;
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         let Subscription { customer, reference, .. } = &self.create.subscription;
@@ -79,37 +91,77 @@ impl WriteOp for BeginCreate {
         keys.active_for.extend(customer.phone.as_ref().filter(|_| self.one_active_per_number));
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        match tx.book.begin_create(&self.create) {
-            Ok(()) => Ok(Begun::Ours),
-            Err(conflict) => first_of_repeat(conflict, &tx.book).map(Begun::RepeatOf),
-        }
+    fn record(&self, tx: &mut Transaction<'_>) -> Result<CreateCall, Self::NoCall> {
+        let NewCreate { subscription, order, .. } = &*self.create;
+        tx.book.begin_create(&self.create).map_err(|it| first_of_repeat(it, &tx.book))?;
+        Ok(CreateCall { id: subscription.id, body: order.body.clone(), attempt: 0 })
     }
 }
 
-/// Records the provider's reply.
-struct SettleCreate {
-    id: SubscriptionId,
-    reply: Result<Created, Failure>,
+/// A create's first call, or a resend of it.
+pub(crate) struct CreateCall {
+    pub id: SubscriptionId,
+    pub body: String,
+    /// How many calls came before it.
+    pub attempt: u32,
 }
 
-impl WriteOp for SettleCreate {
-    /// The record, unless a parked delivery may change it right after the commit.
-    type Output = Option<Record>;
+/// How a create's call ended.
+pub(crate) enum CreateOutcome {
+    Answered(Box<Creation>),
+    /// A parked delivery may have changed it right after the commit, so it must be read again.
+    Outdated,
+    /// The create is still `unknown`.
+    Unknown(Failure),
+}
 
-    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+impl Call for CreateCall {
+    type Reply = Created;
+    type Outcome = CreateOutcome;
+
+    async fn send(&self, account: &Account) -> Result<Created, Failure> {
+        account.create(self.id, &self.body, self.attempt).await
+    }
+
+    fn log(&self, reply: &Result<Created, Failure>) {
+        let subscription = self.id;
+        match reply {
+            Ok(created) => {
+                tracing::info!(%subscription, status = %created.report.status, "created")
+            }
+            Err(failure) => {
+                tracing::warn!(%subscription, %failure, "a create {}", failure.verdict())
+            }
+        }
+    }
+
+    fn keys<'a>(&'a self, reply: Option<&'a Created>, keys: &mut Keys<'a>) {
         keys.records.ids.push(self.id);
-        keys.records.provider_ids.extend(self.reply.iter().map(|ok| &ok.report.provider_id));
+        keys.records.provider_ids.extend(reply.map(|created| &created.report.provider_id));
     }
 
-    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
-        let account = tx.book.get(self.id)?.subscription.account.clone();
-        tx.note_call(account, self.reply.as_ref().err());
-        match &self.reply {
+    fn settle(
+        &self,
+        _: &Account,
+        reply: &Result<Created, Failure>,
+        tx: &mut Transaction<'_>,
+    ) -> Settled<Self> {
+        match reply {
+            _ if tx.book.get(self.id).is_none() => return Settled::Done(CreateOutcome::Outdated),
             Ok(created) => tx.book.create_succeeded(self.id, created),
-            Err(failure) => tx.book.create_failed(self.id, failure),
+            Err(failure) if self.attempt == 0 => tx.book.create_failed(self.id, failure),
+            Err(failure) => {
+                tx.book.resend_failed(self.id);
+                return Settled::Done(CreateOutcome::Unknown(failure.clone()));
+            }
         }
-        (!tx.rows.deliveries.any_parked()).then(|| tx.book.record(self.id).clone())
+        let current = tx.book.get(self.id).filter(|_| !tx.rows.deliveries.any_parked());
+        let answered = current.and_then(Creation::of).map(Box::new);
+        Settled::Done(answered.map_or(CreateOutcome::Outdated, CreateOutcome::Answered))
+    }
+
+    fn unknown(&self, cause: Failure) -> CreateOutcome {
+        CreateOutcome::Unknown(cause)
     }
 }
 
@@ -122,79 +174,25 @@ impl Worker {
         actor: Actor,
     ) -> CreateResult {
         let (account, create) = self.read_create(body, idempotency_key, actor)?;
-        let worker = self.clone();
-        join_detached(self.spawn(async move { worker.send_create(account, create.into()).await }))
-            .await
-    }
-
-    async fn send_create(&self, account: Arc<Account>, create: Arc<NewCreate>) -> CreateResult {
-        // Take the permit first, so that waiting for it does not count against the call's deadline.
-        let permit = match self.try_acquire_call_permit(&account) {
-            Some(permit) => permit,
-            // A create that will make no call does not wait for a permit.
-            None => match self.dry_run(&self.beginning(&create)).await?? {
-                Begun::RepeatOf(first) => return self.await_answer(first, &account).await,
-                Begun::Ours => self.acquire_call_permit(&account).await?,
-            },
-        };
-        if let Begun::RepeatOf(first) = self.begin_create(&create).await? {
-            drop(permit);
-            return self.await_answer(first, &account).await;
-        }
-        let id = create.subscription.id;
-        let reply = account.create(id, &create.order.body, 0).await;
-        drop(permit);
-        let settled = || async {
-            match retry_through_outage(|| self.settle_create(id, &reply)).await.ok()? {
-                Some(record) => Some(record),
-                None => retry_through_outage(|| self.record(id)).await.ok().flatten(),
+        let create = Arc::new(create);
+        let ended = self.call(&account, Create::new(&create, account.rules())).await;
+        let record = match ended.map_err(NotRecorded::into_error::<CreateError>)? {
+            Err(first) => return self.await_answer(first?, &account).await,
+            Ok(CreateOutcome::Answered(creation)) => return Ok(*creation),
+            Ok(CreateOutcome::Unknown(_)) => None,
+            Ok(CreateOutcome::Outdated) => {
+                retry_through_outage(|| self.record(create.subscription.id)).await.ok().flatten()
             }
         };
-        Ok(match settled().await.and_then(|record| Some((record.attempt()?.answer?, record))) {
-            Some((answer, record)) => Creation { answer, subscription: record.subscription },
-            // The call was sent, so a store error must not tell the caller to try again.
-            None => Creation::unknown(create.subscription.clone()),
-        })
-    }
-
-    fn beginning(&self, create: &Arc<NewCreate>) -> BeginCreate {
-        let rules = self.rulebook().of(&create.subscription.account);
-        BeginCreate {
-            create: Arc::clone(create),
-            claims_reference: rules.unique_reference,
-            one_active_per_number: rules.one_active_per_number,
-        }
-    }
-
-    pub(crate) async fn begin_create(&self, create: &Arc<NewCreate>) -> Result<Begun, CreateError> {
-        self.write_without_unparking(self.beginning(create)).await?
-    }
-
-    /// Returns the record, unless it must be read again.
-    pub(crate) async fn settle_create(
-        &self,
-        id: SubscriptionId,
-        reply: &Result<Created, Failure>,
-    ) -> Result<Option<Record>, StoreError> {
-        match reply {
-            Ok(created) => {
-                tracing::info!(subscription = %id, status = %created.report.status, "created")
-            }
-            Err(failure) => {
-                tracing::warn!(subscription = %id, %failure, "a create did not succeed")
-            }
-        }
-        self.write(SettleCreate { id, reply: reply.clone() }).await
+        let unknown = || Creation::unknown(create.subscription.clone());
+        Ok(record.as_ref().and_then(Creation::of).unwrap_or_else(unknown))
     }
 
     async fn await_answer(&self, id: SubscriptionId, account: &Account) -> CreateResult {
-        let answer = |record: &Record| record.attempt().and_then(|attempt| attempt.answer);
         let read = || async { self.record(id).await?.ok_or(StoreError::Corrupt("create")) };
-        let record = await_first_answer(account.rules(), read, |it| answer(it).is_some()).await?;
-        Ok(match answer(&record) {
-            Some(answer) => Creation { answer, subscription: record.subscription },
-            None => Creation::unknown(record.subscription),
-        })
+        let is_answered = |record: &Record| Creation::of(record).is_some();
+        let record = await_first_answer(account.rules(), read, is_answered).await?;
+        Ok(Creation::of(&record).unwrap_or_else(|| Creation::unknown(record.subscription)))
     }
 }
 

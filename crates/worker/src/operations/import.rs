@@ -21,6 +21,9 @@ impl WriteOp for Import {
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
         for row in &self.rows {
             keys.records.provider_ids.push(&row.provider_id);
+            if row.next_charge_on.is_some() {
+                keys.scheduled_for.extend(&row.customer.phone);
+            }
             if row.status == Status::Pending {
                 keys.records.holders_of.extend(&row.customer.phone);
             }

@@ -60,11 +60,11 @@ pub enum NotSupported {
 }
 
 impl Worker {
-    fn account(&self, name: &AccountName) -> Result<&Arc<Account>, NotSupported> {
+    pub(crate) fn account(&self, name: &AccountName) -> Result<&Arc<Account>, NotSupported> {
         self.accounts().get(name.as_str()).ok_or_else(|| NotSupported::NoSuchAccount(name.clone()))
     }
 
-    fn account_for(
+    pub(crate) fn account_for(
         &self,
         name: &AccountName,
         operation: Operation,
@@ -78,11 +78,6 @@ impl Worker {
         }
     }
 
-    /// Whether the account has credentials, and its provider a cancel.
-    pub fn can_cancel_on(&self, account: &AccountName) -> bool {
-        self.account_for(account, Operation::Cancel).is_ok()
-    }
-
     /// The accounts whose settings have a `charges` section.
     pub fn charging_accounts(&self) -> impl Iterator<Item = &Arc<Account>> {
         self.accounts().iter().filter(|account| account.rules().charges.is_some())
@@ -94,7 +89,7 @@ impl Worker {
 }
 
 /// Waits for a spawned task, which continues even if the caller disconnects.
-async fn join_detached<T>(work: JoinHandle<T>) -> T {
+pub(crate) async fn join_detached<T>(work: JoinHandle<T>) -> T {
     match work.await {
         Ok(value) => value,
         Err(error) => match error.try_into_panic() {

@@ -1,12 +1,13 @@
 //! Stopping a subscription's charges, and pausing an account's. Neither makes a call.
 
+use jiff::Timestamp;
 use serde::Serialize;
 use subgate_domain::{
-    AccountName, Actor, Amount, Charging, NotChargeable, Pause, PauseReason, Subscription,
+    AccountName, Actor, Amount, Breaker, Charging, NotChargeable, Pause, PauseReason, Subscription,
     SubscriptionId,
 };
 use subgate_providers::Account;
-use subgate_store::{Keys, Reader, StoreError};
+use subgate_store::{Keys, Reader, StoreError, WaitingRenewals};
 
 use crate::Worker;
 use crate::write::{Transaction, WriteOp};
@@ -20,6 +21,16 @@ pub struct ChargingStatus {
     /// Null unless it is paused.
     #[schema(required)]
     pub pause: Option<Pause>,
+    /// Null unless the circuit breaker is open.
+    #[schema(required)]
+    pub breaker: Option<Breaker>,
+    /// The renewals that are due, and have no payment under way.
+    pub waiting_renewals: u64,
+    /// When the first of those will be too late to charge.
+    #[schema(required, value_type = Option<String>, format = DateTime)]
+    pub first_too_late_at: Option<Timestamp>,
+    /// The schedules that have the attention code `renewal_blocked`.
+    pub blocked_renewals: u64,
     pub started_in_last_day: u32,
     #[schema(required)]
     pub max_per_day: Option<u32>,
@@ -64,7 +75,7 @@ impl Worker {
         Ok(stopped.await?.map(|((), subscription)| subscription))
     }
 
-    /// Pauses or resumes the account's charging, for every worker.
+    /// Pauses or resumes the account's charging, for every worker. A resume closes its breaker.
     pub async fn set_charging_paused(
         &self,
         account: &AccountName,
@@ -74,7 +85,9 @@ impl Worker {
         let set = SetPause { account: account.name().clone(), paused };
         let charging = self.write_without_unparking(set).await?;
         tracing::info!(account = %account.name(), paused, "charging was paused or resumed");
-        Ok(Some(self.charging_status(account, &charging)))
+        let waiting =
+            self.store().read().await?.waiting_renewals(account.name(), self.now()).await?;
+        Ok(Some(self.charging_status(account, &charging, waiting)))
     }
 
     pub async fn charging(
@@ -91,29 +104,34 @@ impl Worker {
         reader: &mut Reader,
     ) -> Result<Vec<ChargingStatus>, StoreError> {
         let (rows, unused) = (reader.charging().await?, Charging::default());
-        let statuses = self.accounts().iter().map(|account| {
+        let mut statuses = Vec::new();
+        for account in self.accounts().iter() {
             let found = rows.iter().find(|(name, _)| name == account.name());
-            self.charging_status(account, found.map_or(&unused, |row| &row.1))
-        });
-        Ok(statuses.collect())
+            let waiting = reader.waiting_renewals(account.name(), self.now()).await?;
+            statuses.push(self.charging_status(
+                account,
+                found.map_or(&unused, |row| &row.1),
+                waiting,
+            ));
+        }
+        Ok(statuses)
     }
 
-    /// Why subgate makes no charges for this subscription, whatever its status.
-    pub async fn why_not_chargeable(
+    fn charging_status(
         &self,
-        id: SubscriptionId,
-    ) -> Result<Option<NotChargeable>, StoreError> {
-        let Some(record) = self.record(id).await? else { return Ok(None) };
-        let account = self.account(&record.subscription.account);
-        Ok(account.map_or(Some(NotChargeable::Off), |account| account.can_charge(&record).err()))
-    }
-
-    fn charging_status(&self, account: &Account, charging: &Charging) -> ChargingStatus {
+        account: &Account,
+        charging: &Charging,
+        waiting: WaitingRenewals,
+    ) -> ChargingStatus {
         let limits = account.rules().charges.as_ref();
         ChargingStatus {
             account: account.name().clone(),
             enabled: limits.is_some(),
             pause: charging.pause,
+            breaker: charging.breaker.clone(),
+            waiting_renewals: waiting.count,
+            first_too_late_at: waiting.first_too_late_at,
+            blocked_renewals: waiting.blocked,
             started_in_last_day: charging.started_in_last_day(self.now()),
             max_per_day: limits.map(|limits| limits.max_per_day),
             max_amount: limits.map(|limits| limits.max_amount),

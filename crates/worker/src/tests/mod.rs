@@ -9,12 +9,14 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde_json::json;
 use subgate_domain::input::{Faults, Field, Json};
-use subgate_domain::{Delivery, DeliveryId, after};
+use subgate_domain::{Created, Delivery, DeliveryId, Failure, NewCreate, SubscriptionId, after};
 use subgate_providers::{Account, Accounts};
-use subgate_store::{Settings, Store};
+use subgate_store::{Settings, Store, StoreError};
 use tempfile::TempDir;
 
-use crate::{Parts, Retention, Worker};
+use crate::driver::{RecordCall, SettleCall};
+use crate::operations::create::{Create, CreateCall};
+use crate::{CreateError, Parts, Retention, Worker};
 
 /// A worker with one Monnet account, a store of its own, a clock that stands still and no jobs.
 struct Fixture {
@@ -63,5 +65,24 @@ impl Fixture {
             notice: account.read(body.as_bytes()),
             body: body.into(),
         }
+    }
+}
+
+/// The driver's two transactions apart, so that other things can happen between them.
+impl Worker {
+    async fn begin_create(&self, create: &Arc<NewCreate>) -> Result<(), CreateError> {
+        let request = Create::new(create, self.rulebook().of(&create.subscription.account));
+        let recorded = self.write_without_unparking(RecordCall(request.into())).await?;
+        recorded.map(drop).or_else(|first| first.map(drop))
+    }
+
+    async fn settle_create(
+        &self,
+        id: SubscriptionId,
+        reply: &Result<Created, Failure>,
+    ) -> Result<(), StoreError> {
+        let account = Arc::clone(self.accounts().get("peru").unwrap());
+        let call = CreateCall { id, body: String::new(), attempt: 0 };
+        self.write(Arc::new(SettleCall { account, call, reply: reply.clone() })).await.map(drop)
     }
 }

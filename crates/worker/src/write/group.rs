@@ -10,8 +10,8 @@ use subgate_domain::{AccountName, Book, Changes, Event, EventType, Status, after
 use subgate_store::{Keys, StoreError, Writer};
 use tokio::sync::OnceCell;
 
-use super::Transaction;
 use super::queue::Request;
+use super::{Stopwatch, Transaction};
 use crate::Worker;
 use crate::charge_metrics::payments_total;
 use crate::jobs::TASK_POLL;
@@ -54,11 +54,11 @@ impl Group {
     ) -> Result<Prepared, StoreError> {
         let mut writer = writer?;
         // Read the clock after taking the write lock, so that times follow the order of commits.
-        let now = self.worker.now();
+        let (stopwatch, now) = (Stopwatch::start(), self.worker.now());
         let (keys, order) = self.keys();
         let rows = writer.load(&keys, now).await?;
         let run_rules = || {
-            let mut tx = Transaction::new(Book::new(self.worker.rulebook(), now), rows);
+            let mut tx = Transaction::new(Book::new(self.worker.rulebook(), now), rows, stopwatch);
             order.into_iter().for_each(|index| self.requests[index].run(&mut tx));
             let (changes, any_parked) = (tx.book.close(), tx.rows.deliveries.any_parked());
             writer.stage(tx.rows, &changes);

@@ -7,12 +7,14 @@
 mod audited;
 mod group;
 mod queue;
+mod stopwatch;
 
 use subgate_domain::{Book, Record, Subscription, SubscriptionId};
 use subgate_store::{Batch, Keys, StoreError};
 
 pub(crate) use group::{skipped_periods_total, transitions_total};
 pub(crate) use queue::Queue;
+pub(crate) use stopwatch::Stopwatch;
 
 use self::audited::Audited;
 use crate::{Audit, Worker};
@@ -39,14 +41,27 @@ pub(crate) struct Transaction<'w> {
     pub book: Book<'w>,
     /// Deliveries, tasks and pushes.
     pub rows: Batch,
+    /// Started before the book's times were read, so it never shows less than has passed since.
+    pub stopwatch: Stopwatch,
 }
 
 impl<'w> Transaction<'w> {
-    fn new(mut book: Book<'w>, mut rows: Batch) -> Self {
+    fn new(mut book: Book<'w>, mut rows: Batch, stopwatch: Stopwatch) -> Self {
+        rows.store_time.into_iter().for_each(|time| book.set_store_time(time));
         book.load(std::mem::take(&mut rows.records));
         book.load_payments(std::mem::take(&mut rows.payments));
         book.load_charging(std::mem::take(&mut rows.charging));
-        Self { book, rows }
+        Self { book, rows, stopwatch }
+    }
+
+    /// In a debug build, the rule may look only for the rows that its own keys name.
+    fn run<Op: WriteOp>(&mut self, op: &Op) -> Op::Output {
+        if cfg!(debug_assertions) {
+            let mut keys = Keys::default();
+            op.keys(&mut keys);
+            self.book.declare(keys.rows());
+        }
+        op.rule(self)
     }
 
     /// As it stands now. `None` if there is no such subscription.
@@ -137,7 +152,7 @@ impl Worker {
         let (mut keys, now) = (Keys::default(), self.now());
         op.keys(&mut keys);
         let rows = self.store().read().await?.load(&keys, now).await?;
-        Ok(op.rule(&mut Transaction::new(Book::new(self.rulebook(), now), rows)))
+        Ok(Transaction::new(Book::new(self.rulebook(), now), rows, Stopwatch::start()).run(op))
     }
 
     pub(crate) async fn record(&self, id: SubscriptionId) -> Result<Option<Record>, StoreError> {

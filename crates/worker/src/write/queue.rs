@@ -58,7 +58,7 @@ impl<Op: WriteOp> Request for Queued<Op> {
     }
 
     fn run(&mut self, tx: &mut Transaction<'_>) {
-        self.output = Some(self.op.rule(tx));
+        self.output = Some(tx.run(&self.op));
     }
 
     fn size(&self) -> usize {

@@ -108,7 +108,9 @@ fn task_item(task: FailingTask, worker: &Worker) -> Item {
         Work::Deadline { .. } => ("Handle a deadline".to_owned(), None),
         Work::ChargeCheck { payment, .. } => (format!("Check charge {payment}"), None),
         Work::Renewal { .. } => ("Charge a renewal".to_owned(), None),
-        Work::ScheduleTimer { .. } => ("Update a schedule".to_owned(), None),
+        Work::ScheduleTimer { .. } | Work::DuplicateCheck { .. } => {
+            ("Update a schedule".to_owned(), None)
+        }
         Work::Resend { .. } => ("Send a create again".to_owned(), None),
         Work::Poll { .. } | Work::Review { .. } => ("Ask for a status".to_owned(), None),
         Work::SubscriptionLookup { provider_id, delivery } => {

@@ -125,7 +125,13 @@ fn a_cancel_by_customer_is_sent_only_where_it_can_hit_nothing_else() {
     assert_eq!(cancel(&mut store, newer), Ok(()));
     assert_eq!(cancel(&mut store, newer), Err(CancelRefusal::UnderWay));
 
-    store.transaction(|book| book.cancel_succeeded(newer, &report("1", Cancelled)));
+    store.transaction(|book| {
+        book.cancel_answered(
+            newer,
+            book.record(newer).workings.call_ends_at,
+            Ok(&report("1", Cancelled)),
+        )
+    });
     assert_eq!([store.state(older), store.state(newer)], ["cancelled", "active cancel_missed"]);
 }
 
@@ -146,7 +152,13 @@ fn no_request_begins_while_a_cancel_by_customer_could_hit_it() {
     let id = store.receive("6", Active);
     store.transaction(|book| book.begin_cancel(id, Actor::Api)).unwrap();
     assert_eq!(store.try_create(None, None), Err(CreateConflict::Cancelling));
-    store.transaction(|book| book.cancel_failed(id, &Failure::new(FailureKind::Rejected, "no")));
+    store.transaction(|book| {
+        book.cancel_answered(
+            id,
+            book.record(id).workings.call_ends_at,
+            Err(&Failure::new(FailureKind::Rejected, "no")),
+        )
+    });
     assert!(store.try_create(None, None).is_ok());
 }
 

@@ -93,7 +93,7 @@ impl Rig {
 
     fn skipped(&self) -> Vec<Date> {
         let first_day = |notification: &Notification| match notification {
-            Notification::Skipped(period) => Some(period.first_day),
+            Notification::Skipped(period) | Notification::Missed(period) => Some(period.first_day),
             Notification::Upcoming(_) => None,
         };
         self.notifications.iter().filter_map(first_day).collect()

@@ -89,14 +89,17 @@ struct Options {
 impl Args {
     pub async fn run(self, client: &Client) -> anyhow::Result<()> {
         let rows = self.read().with_context(|| format!("cannot import {}", self.file.display()))?;
+        let mut warnings = report::Warnings::default();
         let upload = Upload { client, options: &self.options, rows: &rows };
-        let checked = upload.run(if self.dry_run { Pass::DryRun } else { Pass::Check }).await?;
+        let checked = upload
+            .run(if self.dry_run { Pass::DryRun } else { Pass::Check }, &mut warnings)
+            .await?;
         let is_refused = checked.invalid > 0 && !self.skip_invalid;
         if self.dry_run {
             report::counts(client.view, checked, rows.skipped, true);
         } else if !is_refused {
             let written = upload
-                .run(Pass::Write)
+                .run(Pass::Write, &mut warnings)
                 .await
                 .context("the import stopped partway; run the same command again to finish it")?;
             report::counts(client.view, written, rows.skipped, false);

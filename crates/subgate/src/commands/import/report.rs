@@ -20,20 +20,25 @@ pub fn rows(count: u64) -> String {
 
 /// Each warning once, with the first row that has it and how many do.
 #[derive(Default)]
-pub struct Warnings(Vec<(String, u64, u64)>);
+pub struct Warnings {
+    all: Vec<(String, u64, u64)>,
+    printed: usize,
+}
 
 impl Warnings {
     pub fn add(&mut self, row: u64, message: impl AsRef<str>) {
-        let (message, has_room) = (message.as_ref(), self.0.len() < MAX_WARNINGS);
-        match self.0.iter_mut().find(|(known, ..)| known == message) {
+        let (message, has_room) = (message.as_ref(), self.all.len() < MAX_WARNINGS);
+        match self.all.iter_mut().find(|(known, ..)| known == message) {
             Some((.., count)) => *count += 1,
-            None if has_room => self.0.push((message.to_owned(), row, 1)),
+            None if has_room => self.all.push((message.to_owned(), row, 1)),
             None => {}
         }
     }
 
-    pub fn print(&self) {
-        for (message, first, count) in &self.0 {
+    /// Prints those that are new. A later pass finds more, since it sees the rows that it has stored.
+    pub fn print(&mut self) {
+        let printed = std::mem::replace(&mut self.printed, self.all.len());
+        for (message, first, count) in &self.all[printed..] {
             let more = if *count > 1 { format!(" and {} more", count - 1) } else { String::new() };
             print_note!("warning: row {first}{more}: {}", Escaped(message));
         }

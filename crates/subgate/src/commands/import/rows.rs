@@ -190,7 +190,7 @@ impl<'a> Collector<'a> {
         Ok(self.file.write_all(b"\n")?)
     }
 
-    pub fn finish(self) -> anyhow::Result<Rows> {
+    pub fn finish(mut self) -> anyhow::Result<Rows> {
         let unknown = self.columns.iter().filter(|column| column.target == Target::Unknown);
         let unknown: Vec<_> = unknown.map(|column| quoted(&column.name)).collect();
         if !unknown.is_empty() {

@@ -49,8 +49,8 @@ struct Answer {
 }
 
 impl Upload<'_> {
-    pub async fn run(&self, pass: Pass) -> anyhow::Result<RowCounts> {
-        let (mut counts, mut warnings) = (RowCounts::default(), Warnings::default());
+    pub async fn run(&self, pass: Pass, warnings: &mut Warnings) -> anyhow::Result<RowCounts> {
+        let mut counts = RowCounts::default();
         let (mut done, mut shown_at) = (0, Instant::now());
         let verb = if pass == Pass::Write { "Sent" } else { "Checked" };
         let mut rows = self.rows.read()?;
@@ -66,7 +66,7 @@ impl Upload<'_> {
             }
             for (row, result) in page.iter().zip(self.send(&page, pass).await?) {
                 counts.add(result.outcome);
-                self.list(pass, row, &result, &mut warnings)?;
+                self.list(pass, row, &result, warnings)?;
             }
             done += page.len();
             if next.is_none() || shown_at.elapsed() >= PROGRESS_EVERY {
@@ -137,10 +137,8 @@ impl Upload<'_> {
         result: &RowResult,
         warnings: &mut Warnings,
     ) -> anyhow::Result<()> {
-        if pass != Pass::Write {
-            for warning in &result.warnings {
-                warnings.add(row.number, warning.to_string());
-            }
+        for warning in &result.warnings {
+            warnings.add(row.number, warning.to_string());
         }
         let is_listed = match result.outcome {
             RowOutcome::New | RowOutcome::Unchanged => false,

@@ -1,25 +1,41 @@
-//! Single reads and changes, for a caller that has a transaction of its own.
+//! What only programs written for an earlier release need. subgate itself reads and writes these
+//! rows through a [`Batch`].
 
 use std::collections::HashSet;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    Changes, Delivery, DeliveryId, Outcome, Payment, ProviderId, SubscriptionId, Verdict,
+    Changes, Delivery, DeliveryId, Outcome, Phone, Record, SubscriptionId, Verdict,
 };
 
-use super::{Batch, Deliveries, Keys, SinkKeys};
-use crate::{Lane, LeasedTask, Push, Reader, Result, Writer};
+use crate::sql::sql;
+use crate::subscriptions::record;
+use crate::{
+    Batch, Deliveries, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader, Result, SinkKeys,
+    Writer,
+};
 
 /// The time for a load that has no tasks or pushes, where it is not used.
 const ANY_TIME: Timestamp = Timestamp::UNIX_EPOCH;
 
 impl Reader {
-    pub async fn payments_named(&mut self, provider_ids: &[&ProviderId]) -> Result<Vec<Payment>> {
-        let keys = Keys { payments: provider_ids.to_vec(), ..Keys::default() };
-        Ok(self.load(&keys, ANY_TIME).await?.payments)
+    /// A number's newest subscriptions that are active, or would be but for a trigger.
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
+    pub async fn active_records(&mut self, phone: &Phone, limit: usize) -> Result<Vec<Record>> {
+        let query = sql("SELECT body, workings FROM subscriptions
+            WHERE phone = ? AND (status = 'active' OR hidden_active = 1)");
+        let query = Paging::<SubscriptionId>::first(limit).finish_narrow(query.bind(phone.e164()));
+        self.link.all(query, record).await
+    }
+
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
+    pub async fn next_push_due(&mut self, outlet: &str) -> Result<Option<Timestamp>> {
+        let NextPushes { first_attempt, retry } = self.next_pushes(outlet).await?;
+        Ok(first_attempt.into_iter().chain(retry).min())
     }
 
     /// Which of these are kept already.
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn known_deliveries(
         &mut self,
         ids: impl Iterator<Item = DeliveryId>,
@@ -27,6 +43,7 @@ impl Reader {
         self.deliveries_that(ids.collect(), Deliveries::is_kept).await
     }
 
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn still_parked(
         &mut self,
         ids: impl Iterator<Item = DeliveryId>,
@@ -46,6 +63,7 @@ impl Reader {
 }
 
 impl Writer {
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub fn add_deliveries<'a>(
         &mut self,
         judged: impl Iterator<Item = (&'a Delivery, &'a Verdict)>,
@@ -56,6 +74,7 @@ impl Writer {
     }
 
     /// See [`Deliveries::revise`].
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn revise_delivery(
         &mut self,
         delivery: &Delivery,
@@ -66,6 +85,7 @@ impl Writer {
     }
 
     /// See [`Deliveries::link`].
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn link_delivery(
         &mut self,
         id: DeliveryId,
@@ -75,6 +95,7 @@ impl Writer {
     }
 
     /// Leases the tasks that have been due for longest. The leases end at `until`.
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn lease_tasks(
         &mut self,
         lane: Lane<'_>,
@@ -87,17 +108,20 @@ impl Writer {
         Ok(self.change(batch, |batch| batch.tasks.lease(lane, limit, until)))
     }
 
-    /// See [`Tasks::finish`](super::Tasks::finish).
+    /// See [`Tasks::finish`](crate::Tasks::finish).
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn finish_task(&mut self, task: &LeasedTask) -> Result<()> {
         self.send(|batch| batch.tasks.finish(task))
     }
 
-    /// See [`Tasks::postpone`](super::Tasks::postpone).
+    /// See [`Tasks::postpone`](crate::Tasks::postpone).
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn postpone_task(&mut self, task: &LeasedTask, due_at: Timestamp) -> Result<()> {
         self.send(|batch| batch.tasks.postpone(task, due_at))
     }
 
-    /// See [`Tasks::fail`](super::Tasks::fail).
+    /// See [`Tasks::fail`](crate::Tasks::fail).
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn fail_task(
         &mut self,
         task: &LeasedTask,
@@ -108,6 +132,7 @@ impl Writer {
     }
 
     /// Moves a sink past at most `limit` events, queueing those whose routing key it `wants`.
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn queue_pushes(
         &mut self,
         outlet: &str,
@@ -122,6 +147,7 @@ impl Writer {
     }
 
     /// Takes pushes that are due. Each is due again at `until`, unless it is settled first.
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn lease_pushes(
         &mut self,
         outlet: &str,
@@ -134,18 +160,7 @@ impl Writer {
         Ok(self.change(batch, |batch| batch.pushes.lease(outlet, limit, until)))
     }
 
-    /// Removes pushes and makes the next of each subject due. Returns how many there were.
-    pub async fn finish_pushes(
-        &mut self,
-        outlet: &str,
-        ids: Vec<i64>,
-        now: Timestamp,
-    ) -> Result<usize> {
-        let batch =
-            self.load_sink(SinkKeys { outlet, finished: ids, ..SinkKeys::default() }, now).await?;
-        Ok(self.change(batch, |batch| batch.pushes.finish(outlet, now)))
-    }
-
+    #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn fail_push(&mut self, id: i64, error: &str, retry_at: Timestamp) -> Result<()> {
         self.send(|batch| batch.pushes.fail(id, error, retry_at))
     }
