@@ -8,6 +8,7 @@ mod ledger;
 mod one_worker_cut_off;
 mod outages;
 mod pooler;
+mod promises;
 mod queues;
 mod rabbitmq_users;
 mod rolling_restart;

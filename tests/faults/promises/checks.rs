@@ -1,0 +1,190 @@
+//! The promises, in a merchant's terms.
+
+use std::collections::BTreeMap;
+
+use jiff::civil::Date;
+use jiff::{Timestamp, ToSpan};
+use subgate_domain::{
+    AttentionCode, IntervalUnit, Payment, PaymentStatus, Schedule, ScheduleStatus, Subscription,
+};
+use subgate_store::PaymentFilter;
+use subgate_testkit::sandbox::{Debit, Provider, UnknownNumber};
+
+use super::world::{BREAKER_AFTER, World};
+
+/// The first day of the period that a renewal is for.
+pub fn period_of(payment: &Payment) -> Date {
+    payment.reference.as_ref().unwrap().split_once('/').unwrap().0.parse().unwrap()
+}
+
+fn has(subscription: &Subscription, code: AttentionCode) -> bool {
+    subscription.attention.iter().any(|entry| entry.code == code)
+}
+
+/// Whether `day` is in the period that contains `today`, or in the one before its next charge.
+fn is_in_current_period(schedule: &Schedule, day: Date) -> bool {
+    let count = i64::from(schedule.interval.count);
+    let length = match schedule.interval.unit {
+        IntervalUnit::Week => count.weeks(),
+        _ => count.months(),
+    };
+    schedule.next_period_on.is_none_or(|next| next - length - 3.days() <= day)
+}
+
+impl World {
+    /// A provider's outage leaves only a few renewals for a person, however many were due.
+    pub fn check_outage(&mut self) {
+        let Some(outage) = self.outages.last().filter(|it| it.ends_at == self.now()) else {
+            return;
+        };
+        let (began_at, minutes) =
+            (outage.began_at, outage.ends_at.duration_since(outage.began_at).as_mins());
+        let tries = (minutes + 1).ilog2() as usize + minutes as usize / 60;
+        let most = BREAKER_AFTER * (1 + outage.resumes) + tries + outage.kills;
+        // Where look-ups work, what they find is settled, so few are left in any case.
+        let unknown = self.renewals(PaymentFilter {
+            status: Some(PaymentStatus::Unknown),
+            ..PaymentFilter::default()
+        });
+        let left = unknown.iter().filter(|payment| payment.created_at >= began_at).count();
+        assert!(left <= most, "an outage of {minutes} minutes left {left} renewals unknown");
+    }
+
+    pub fn check_the_day(&mut self, today: Date) {
+        if self.today() != today {
+            return;
+        }
+        let (charging, flagged) = (self.charging(), self.flagged_renewals());
+        if charging.breaker.is_some() {
+            self.note("open breaker", &charging.breaker);
+        }
+        let account_is_shown = charging.pause.is_some() || charging.breaker.is_some();
+        for subscription in self.subscriptions() {
+            let Some(schedule) = &subscription.schedule else { continue };
+            if matches!(schedule.status, ScheduleStatus::PastDue | ScheduleStatus::Unpaid) {
+                self.check_declined(&subscription, schedule);
+            }
+            if has(&subscription, AttentionCode::RenewalBlocked) {
+                *self.seen.entry("blocked").or_default() += 1;
+            }
+            let is_shown = account_is_shown
+                || !subscription.attention.is_empty()
+                || flagged.iter().any(|it| {
+                    it.subscription_id == Some(subscription.id)
+                        && it.status < PaymentStatus::Succeeded
+                });
+            let now = self.now();
+            let Some(customer) = self.customers.iter_mut().find(|it| it.id == subscription.id)
+            else {
+                continue;
+            };
+            let waits_for_its_day =
+                !schedule.awaiting_payment && schedule.next_charge_at.is_some_and(|at| at > now);
+            let is_excused =
+                customer.excused_on.is_some_and(|day| is_in_current_period(schedule, day));
+            let is_accounted_for = match schedule.status {
+                ScheduleStatus::Active => {
+                    today < schedule.first_charge_on
+                        || schedule.paid_through >= Some(today)
+                        || (is_excused && waits_for_its_day)
+                }
+                ScheduleStatus::PastDue => waits_for_its_day,
+                ScheduleStatus::Unpaid | ScheduleStatus::Paused | ScheduleStatus::Ended => true,
+            };
+            customer.silent_evenings =
+                if is_accounted_for || is_shown { 0 } else { customer.silent_evenings + 1 };
+            assert!(
+                customer.silent_evenings < 2,
+                "on {today}, billing has stopped in silence: {subscription:#?}"
+            );
+        }
+    }
+
+    /// Nobody is `past_due` or `unpaid` without a decline for days that are not paid.
+    fn check_declined(&mut self, subscription: &Subscription, schedule: &Schedule) {
+        let filter =
+            PaymentFilter { subscription: Some(subscription.id), ..PaymentFilter::default() };
+        let declines = self.sandbox.declines();
+        let has_declined = self.renewals(filter).iter().any(|payment| {
+            Some(period_of(payment)) > schedule.paid_through
+                && declines.iter().any(|it| it.asked.order_number == payment.provider_id.as_str())
+        });
+        assert!(has_declined, "it is {} with no decline: {subscription:#?}", schedule.status);
+    }
+
+    pub fn check_the_end(&mut self) {
+        let (payments, debits) = (self.renewals(PaymentFilter::default()), self.sandbox.debits());
+        self.seen.extend([("debit", debits.len()), ("decline", self.sandbox.declines().len())]);
+        let mut periods: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for debit in &debits {
+            let payment = payments.iter().find(|it| it.provider_id.as_str() == debit.order_number);
+            let payment =
+                payment.unwrap_or_else(|| panic!("the gateway does not know of {debit:?}"));
+            let is_known = payment.status == PaymentStatus::Succeeded
+                || (payment.status.is_open() && self.provider == Provider::TumiPay);
+            assert!(is_known, "money was taken for {payment:#?}");
+            periods
+                .entry((&debit.subscription_id, period_of(payment)))
+                .or_default()
+                .push((debit, payment));
+        }
+        for payment in payments.iter().filter(|it| it.status == PaymentStatus::Succeeded) {
+            assert!(self.is_debited(payment), "no money was taken for {payment:#?}");
+        }
+        periods.values().filter(|debits| debits.len() > 1).for_each(|it| self.check_paid_twice(it));
+        for subscription in self.subscriptions() {
+            self.check_billing_went_on(&subscription, &payments);
+        }
+    }
+
+    /// A period is debited twice only if the gateway could not know, and it then says so.
+    fn check_paid_twice(&mut self, debits: &[(&Debit, &Payment)]) {
+        self.note("paid twice", debits.len());
+        let is_flagged =
+            |it: &Payment| it.attention.iter().any(|it| it.code == AttentionCode::PaidTwice);
+        let flags = debits.iter().filter(|(_, payment)| is_flagged(payment)).count();
+        assert_eq!(flags, debits.len() - 1, "a period was debited twice with no flag: {debits:#?}");
+        for (first, _) in debits {
+            let could_know = |time: Timestamp| {
+                let is_down = self
+                    .outages
+                    .iter()
+                    .any(|it| !it.has_look_ups && (it.began_at..=it.ends_at).contains(&time));
+                self.told_paid.get(&first.order_number).is_some_and(|told| *told < time)
+                    || (first.at + self.lag < time
+                        && !is_down
+                        && self.provider != Provider::TumiPay)
+            };
+            let mut others =
+                debits.iter().filter(|(other, _)| other.order_number != first.order_number);
+            assert!(
+                !others.any(|(_, it)| could_know(it.created_at)),
+                "a paid period was charged again: {debits:#?}"
+            );
+        }
+    }
+
+    /// Once the provider is well, nobody has to do anything, except where it cannot be known
+    /// whether the customer was debited. That is then on the Attention page.
+    fn check_billing_went_on(&self, subscription: &Subscription, payments: &[Payment]) {
+        let Some(schedule) = subscription.schedule.as_ref() else { return };
+        let is_chosen = matches!(schedule.status, ScheduleStatus::Ended | ScheduleStatus::Unpaid);
+        if is_chosen || schedule.paid_through >= Some(self.today()) {
+            return;
+        }
+        let latest = payments.iter().find(|it| it.subscription_id == Some(subscription.id));
+        let reads_absence =
+            self.sandbox.behaviour(self.provider).unknown_number == UnknownNumber::Usual;
+        let cannot_be_known =
+            latest.filter(|it| it.status.is_open()).is_some_and(|payment| match self.provider {
+                Provider::TumiPay => payment.details.contains_key("transaction_id"),
+                Provider::Monnet => !self.is_debited(payment),
+                _ => !self.is_debited(payment) && !reads_absence,
+            });
+        let is_shown = has(subscription, AttentionCode::RenewalBlocked);
+        assert!(
+            cannot_be_known && is_shown,
+            "billing did not go on: {subscription:#?} {latest:#?}"
+        );
+    }
+}

@@ -1,0 +1,71 @@
+//! Seeded months of billing, through the real worker and the sandbox on one moved clock.
+//!
+//! `world` has the clock, the provider and a worker that can be killed. `incidents` is what goes
+//! wrong, and `operator` what people do. `checks` asserts only what a merchant would, from the
+//! provider's ledger and what the gateway shows. It repeats none of the gateway's rules.
+//!
+//! `SUBGATE_TEST_SEEDS=1000` runs more seeds, and `SUBGATE_TEST_SEEDS=17..18` one alone.
+
+mod checks;
+mod incidents;
+mod operator;
+mod world;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use jiff::ToSpan;
+
+use self::world::World;
+
+const DEFAULT_SEEDS: Range<u64> = 0..8;
+const TROUBLED_DAYS: i32 = 60;
+/// Long enough for every schedule to have another period.
+const CALM_DAYS: i32 = 34;
+
+fn seeds() -> Range<u64> {
+    let Ok(text) = std::env::var("SUBGATE_TEST_SEEDS") else { return DEFAULT_SEEDS };
+    let (first, end) = text.split_once("..").unwrap_or(("0", &text));
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+#[test]
+fn months_of_bad_days_keep_the_promises() {
+    let (mut seen, mut failed) = (BTreeMap::new(), Vec::new());
+    for seed in seeds() {
+        let mut world = World::new(seed);
+        if catch_unwind(AssertUnwindSafe(|| world.run())).is_err() {
+            eprintln!("seed {seed} failed:\n{}", world.story.join("\n"));
+            failed.push(seed);
+        }
+        world.seen.iter().for_each(|(case, count)| *seen.entry(*case).or_insert(0) += count);
+    }
+    eprintln!("{seen:?}");
+    assert!(failed.is_empty(), "these seeds failed: {failed:?}");
+    if seeds().count() >= DEFAULT_SEEDS.count() {
+        for case in ["debit", "decline", "kill", "outage", "open breaker", "resolve", "blocked"] {
+            assert!(seen.get(case) > Some(&0), "no run met a {case}: {seen:?}");
+        }
+    }
+}
+
+impl World {
+    fn run(&mut self) {
+        self.choose_behaviour();
+        for day in 0..TROUBLED_DAYS + CALM_DAYS {
+            let date = self.first_day + day.days();
+            if day < TROUBLED_DAYS {
+                self.have_incidents(date);
+            } else if day == TROUBLED_DAYS {
+                self.recover();
+            }
+            self.pass_to(date, 18, 0);
+            self.check_the_day(date);
+            if day < TROUBLED_DAYS {
+                self.work_through_attention();
+            }
+        }
+        self.check_the_end();
+    }
+}
