@@ -41,6 +41,7 @@ test_packages=(
     curl
     dpkg-dev
     jq
+    libfaketime
     nginx
     openssl
     pgbouncer

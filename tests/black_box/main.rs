@@ -10,6 +10,7 @@ mod console;
 mod contracts;
 mod corrections;
 mod creates;
+mod deadlines;
 mod deploy;
 mod documentation;
 mod exports;

@@ -4,6 +4,7 @@ use subgate_testkit::sandbox::Action;
 use subgate_testkit::sandbox::Provider::{TumiPay, Yandex};
 use subgate_testkit::{Topology, run_on, until};
 
+use super::calendar::{Shop, in_lima};
 use super::*;
 use crate::charges::charging;
 use crate::console::operator::{Operator, assert_says, page_of};
@@ -22,7 +23,8 @@ async fn an_amount_that_comes_after_its_payment_is_added_to_the_overview(topolog
 }
 
 async fn an_operator_finds_a_decline_and_collects_it(topology: Topology) {
-    let gateway = charging(topology, &[TumiPay], "").await;
+    let gateway = Shop::open_at(TumiPay, topology, "").await;
+    gateway.go_to_time(in_lima(gateway.day(0), 20, 0)).await;
     let subscription = gateway.activated(TumiPay).await;
     gateway.play(&subscription, Action::DeclineCharges).await;
     let terms = json!({"first_charge_on": "today", "interval": {"unit": "day", "count": 3}});
@@ -36,14 +38,14 @@ async fn an_operator_finds_a_decline_and_collects_it(topology: Topology) {
         &operator.page(&page).await,
         &["was declined", "nothing has been paid", "<h2>Schedule", "past due"],
     );
-    operator.perform("/attention", "retry-schedule").await;
+    gateway.go_to(1).await;
     schedule_when(&gateway, &subscription, |it| it["status"] == "unpaid").await;
     assert_says(&operator.page("/").await, &["1 unpaid schedule"]);
     assert_says(&operator.page("/attention").await, &["Unpaid schedules", "with 2 declines"]);
 
     gateway.play(&subscription, Action::AcceptCharges).await;
     gateway.api().post("/v1/accounts/tumipay/charging/pause").await.expect(200);
-    let said = operator.perform(&page, "retry-schedule").await;
+    let said = operator.perform("/attention", "retry-schedule").await;
     assert_says(&said, &["waits until the account", "charging is resumed"]);
     gateway.api().post("/v1/accounts/tumipay/charging/resume").await.expect(200);
     paid(&gateway, &subscription).await;

@@ -1,8 +1,12 @@
 //! Schedules, judged by the sandbox's ledger of debits. The domain's simulation covers the calendar.
 
+mod attention;
+mod calendar;
 mod console;
 mod imported;
+mod look_ups;
 mod pauses;
+mod refusals;
 mod renewals;
 mod requests;
 

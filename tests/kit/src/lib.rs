@@ -3,6 +3,7 @@
 mod amqp;
 mod api;
 pub mod bodies;
+mod clock;
 mod configuration;
 mod database;
 mod deployment;
@@ -19,6 +20,7 @@ mod waiting;
 
 pub use amqp::{Amqp, Message};
 pub use api::Api;
+pub use clock::Clock;
 pub use database::Database;
 pub use deployment::{Builder, Deployment};
 pub use http::{Client, Reply, Request};

@@ -139,17 +139,26 @@ fn an_order_event_is_a_payment_linked_by_reference() {
 }
 
 #[test]
-fn an_operation_is_routine_and_only_a_finished_refund_or_charge_names_its_order() {
-    for (kind, status, named) in [
-        ("REFUND", "SUCCESS", Some(id("o"))),
+fn an_operation_is_routine_unless_it_is_a_finished_refund_or_charge() {
+    use subgate_domain::PaymentStatus::{Failed, Succeeded};
+    for (kind, status, expected) in [
+        ("REFUND", "SUCCESS", Some((id("o"), Succeeded, true))),
         ("REFUND", "FAIL", None),
         ("CAPTURE", "SUCCESS", None),
-        ("RECURRING", "FAIL", Some(id("o"))),
+        ("RECURRING", "SUCCESS", Some((id("o"), Succeeded, false))),
+        ("RECURRING", "FAIL", Some((id("o"), Failed, false))),
         ("RECURRING", "PENDING", None),
     ] {
         let operation = json!({"orderId": "o", "operationType": kind, "status": status});
-        let notice = read(json!({"event": "OPERATION_STATUS_UPDATED", "operation": operation}));
-        assert!(matches!(notice, Notice::Routine { payment, .. } if payment == named), "{kind}");
+        let said = match read(json!({"event": "OPERATION_STATUS_UPDATED", "operation": operation}))
+        {
+            Notice::PaymentOperation { payment, status, is_refund } => {
+                Some((payment, status, is_refund))
+            }
+            Notice::Routine { payment: None, .. } => None,
+            other => panic!("{other:?}"),
+        };
+        assert_eq!(said, expected, "{kind} {status}");
     }
 }
 
