@@ -11,4 +11,5 @@ pub mod operator;
 mod pages;
 mod payments;
 mod repairs;
+mod stalled;
 mod support;

@@ -14,15 +14,15 @@ use crate::schedules::{in_days, paid};
 use crate::steps::{Steps, text, with};
 use crate::users::{ADMIN, SUPPORT, users};
 
-const RESULT: &str = "//*[@role = 'status']";
+pub const RESULT: &str = "//*[@role = 'status']";
 const DIALOG: &str = "//form[contains(@class, 'dialog')]";
 
-async fn open(browser: &Browser, shop: &Shop, path: &str) {
+pub async fn open(browser: &Browser, shop: &Shop, path: &str) {
     browser.open(&format!("{}{path}", shop.gateway.api().url())).await;
 }
 
 /// Presses a button, and gives the text of the page that asks for confirmation.
-async fn press(browser: &Browser, label: &str) -> String {
+pub async fn press(browser: &Browser, label: &str) -> String {
     browser.click(label).await;
     browser.read(DIALOG).await
 }
@@ -186,6 +186,8 @@ async fn a_disputed_payment_is_resolved() {
         &browser.read("//main").await,
         &["resolved as succeeded", "It is in the statement"],
     );
+    open(&browser, &shop, "/attention").await;
+    assert_says(&browser.read("//main").await, &["Nothing needs you"]);
     assert_eq!(browser.quit().await, json!([]));
 }
 

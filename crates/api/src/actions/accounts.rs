@@ -40,9 +40,11 @@ pub static RESUME: Action = Action {
         verb: "resume-charging",
         label: "Resume charging",
         is_risky: false,
-        rule: |it| changes(it, |book| book.resume_charging(&it.name)),
+        rule: |it| Verdict::when(it.dry_run.run(|book| book.charging(&it.name).holds_renewals())),
         question: "Resume charging on this account?",
-        consequence: |_| "Charges can start again, and renewals that are due start now.".into(),
+        consequence: |_| {
+            "Charges can start again, and all renewals that wait start now. If the provider keeps failing, they wait again.".into()
+        },
         inputs: no_inputs,
         run: |it, _| Box::pin(set_paused(it, false)),
     }),

@@ -6,6 +6,7 @@ use super::Action;
 use super::button::{Button, Verdict};
 use super::form::{Input, no_inputs};
 use super::subjects::OnPayment;
+use crate::formatting::PaymentText;
 use crate::problem::Problem;
 use crate::route::route;
 use crate::users::UserRole::{Billing, Support};
@@ -49,7 +50,7 @@ pub static RESOLVE: Action = Action {
         label: "Resolve",
         is_risky: false,
         rule: |it| match resolutions(it) {
-            _ if !it.payment.status.is_open() && it.payment.attention.is_empty() => Verdict::Hidden,
+            _ if !it.payment.is_in_question() => Verdict::Hidden,
             possible => Verdict::of(possible.map(|_| true)),
         },
         question: "What do the provider's records say?",
@@ -57,6 +58,9 @@ pub static RESOLVE: Action = Action {
             let risk = match it.payment.status {
                 PaymentStatus::Succeeded | PaymentStatus::Refunded => {
                     "A payment's status cannot go down: choose refunded if you do not have the money."
+                }
+                _ if resolutions(it).is_ok_and(|all| all == [PaymentStatus::Failed]) => {
+                    "Its money was never captured, so it cannot count as paid."
                 }
                 _ => {
                     "If you mark a paid charge as failed, the customer may be charged again for it."

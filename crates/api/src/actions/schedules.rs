@@ -119,7 +119,7 @@ pub static RETRY: Action = Action {
             Box::pin(async {
                 act(it, ScheduleAction::Retry).await?;
                 let charging = it.worker.charging(&it.subscription.account).await?;
-                Ok(match charging.and_then(|charging| charging.pause) {
+                Ok(match charging.filter(|it| it.pause.is_some() || it.breaker.is_some()) {
                     Some(_) => {
                         "The charge is due, and waits until the account's charging is resumed."
                     }

@@ -1,6 +1,6 @@
 //! Whether an active subscription is being paid for, in a word or two.
 
-use subgate_domain::{Payment, PaymentStatus, ScheduleStatus, Status, Subscription};
+use subgate_domain::{AttentionCode, Payment, PaymentStatus, ScheduleStatus, Status, Subscription};
 
 use crate::formatting::{HasTone, PaymentText, Terms, status_words};
 
@@ -36,9 +36,12 @@ impl Billing {
 fn state(subscription: &Subscription, payments: &[Payment]) -> (&'static str, &'static str) {
     let latest = payments.first().map(|payment| payment.status);
     let has_paid = payments.iter().any(|payment| payment.status >= PaymentStatus::Succeeded);
+    let has = |code| subscription.attention.iter().any(|entry| entry.code == code);
     let schedule = subscription.schedule.as_ref();
     match (schedule.map(|schedule| schedule.status), latest) {
         (_, Some(PaymentStatus::Unknown)) => ("charge unanswered", "warn"),
+        _ if has(AttentionCode::RenewalBlocked) => ("renewal blocked", "warn"),
+        _ if has(AttentionCode::PeriodSkipped) => ("period skipped", "warn"),
         _ if payments.iter().any(|it| !it.attention.is_empty()) => ("check a payment", "warn"),
         (
             Some(

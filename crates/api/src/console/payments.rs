@@ -7,7 +7,7 @@ use subgate_domain::{Payment, PaymentStatus, Subscription, SubscriptionId};
 use subgate_store::PaymentFilter;
 use subgate_worker::{ChargingStatus, Worker, error_meaning};
 
-use super::charging::pause_cause;
+use super::charging::Wait;
 use super::context::{Answer, PageContext};
 use super::listing::{Choice, Dates, Pager, Payers, paging};
 use super::notes;
@@ -54,7 +54,7 @@ struct AccountRow {
     charging: ChargingStatus,
     started: u64,
     limit: u64,
-    pause_cause: Option<String>,
+    wait: Option<Wait>,
     actions: Vec<Offer>,
 }
 
@@ -104,15 +104,10 @@ async fn account_rows(worker: &Worker) -> Result<Vec<AccountRow>, Problem> {
     let mut rows = Vec::new();
     for charging in accounts {
         let actions = actions::offers(&OnAccount::load(worker, charging.account.as_str()).await?);
-        let pause_cause = match charging.pause {
-            Some(pause) => Some(
-                pause_cause(&charging.account, pause, &mut worker.store().read().await?).await?,
-            ),
-            None => None,
-        };
+        let wait = Wait::of(&charging, worker).await?;
         let (started, limit) =
             (charging.started_in_last_day.into(), charging.max_per_day.unwrap_or(0).into());
-        rows.push(AccountRow { charging, started, limit, pause_cause, actions });
+        rows.push(AccountRow { charging, started, limit, wait, actions });
     }
     Ok(rows)
 }

@@ -73,7 +73,7 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
         not_chargeable: subject.why_not_chargeable(),
         is_held_back: subject
             .dry_run
-            .run(|book| book.charging(&subscription.account).pause.is_some()),
+            .run(|book| book.charging(&subscription.account).holds_renewals()),
         zone,
         now: gateway.now(),
     };

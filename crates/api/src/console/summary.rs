@@ -54,7 +54,9 @@ impl Summary<'_> {
         let why = format!(" ({})", why.as_deref().unwrap_or("no reason was given"));
         match status {
             _ if it.triggered => {
-                format!("a trigger made it {status}{on}, which the provider has not confirmed")
+                format!(
+                    "a trigger gave it the status {status}{on}, which the provider has not confirmed"
+                )
             }
             _ if it.origin == Origin::Import
                 && self.reached_at.is_none()
@@ -183,6 +185,7 @@ impl Summary<'_> {
     fn what_is_next(&self) -> Option<String> {
         let it = self.subscription();
         let next = match it.status {
+            _ if it.triggered => return None,
             Status::Creating => return None,
             Status::Unknown | Status::Pending => {
                 let until = self.record.workings.lapses_at?.exact_in(self.zone);
@@ -222,6 +225,8 @@ impl Summary<'_> {
 
     fn next_renewal(&self, schedule: &Schedule) -> String {
         let planned = schedule.next_charge_at.zip(schedule.next_charge(self.zone));
+        let entries = &self.subscription().attention;
+        let is_blocked = entries.iter().any(|entry| entry.code == AttentionCode::RenewalBlocked);
         let what = if schedule.status == ScheduleStatus::PastDue { "attempt" } else { "charge" };
         match (schedule.status, planned) {
             (ScheduleStatus::Ended, _) => {
@@ -240,6 +245,7 @@ impl Summary<'_> {
                 "no retry is left, so nothing more is charged until a person retries or resumes it"
                     .to_owned()
             }
+            _ if is_blocked => "a renewal is overdue, and has not been made".to_owned(),
             (_, None) => match schedule.ends_on {
                 Some(end) => {
                     format!("no charge is planned before its schedule ends on {}", day(end))
@@ -247,7 +253,7 @@ impl Summary<'_> {
                 None => "no charge is planned".to_owned(),
             },
             (_, Some((_, next))) if self.is_held_back => {
-                format!("the next {what}, {next}, waits until the account's charging is resumed")
+                format!("the next {what}, {next}, is made only once the account's charging goes on")
             }
             (_, Some((at, next))) if elapsed(at, self.now) > NORMAL_DELAY => {
                 format!("the {what} of {next} is late, and has not been made")

@@ -44,6 +44,8 @@ pub trait PaymentText {
     fn title(&self) -> String;
     /// Why it failed or is unknown, in a few words, such as `no funds`. `None` if nobody has said.
     fn cause(&self, provider: &str) -> Option<String>;
+    /// Whether it is open, flagged, or reported otherwise by a webhook than by a look-up.
+    fn is_in_question(&self) -> bool;
     /// Whether the provider turned it down, as against a charge that was never completed.
     fn is_decline(&self) -> bool;
     /// Its cause with the provider's code and words, and whether to try again.
@@ -76,9 +78,15 @@ impl PaymentText for Payment {
         cause(provider, error.code.as_deref(), error.message.as_deref())
     }
 
+    fn is_in_question(&self) -> bool {
+        self.status.is_open() || !self.attention.is_empty() || self.workings.claim.is_some()
+    }
+
     fn is_decline(&self) -> bool {
         let code = self.error.as_ref().and_then(|error| error.code.as_deref());
-        self.status == PaymentStatus::Failed && !code.is_some_and(is_own_code)
+        self.status == PaymentStatus::Failed
+            && self.failed_by().is_none()
+            && !code.is_some_and(is_own_code)
     }
 
     fn error_text(&self, provider: &str) -> Option<String> {

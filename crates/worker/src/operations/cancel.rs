@@ -19,7 +19,7 @@ pub enum CancelError {
     #[error("it cannot be cancelled: {0}")]
     Refused(CancelRefusal, Box<Subscription>),
     /// With [`subgate_domain::FailureKind::Unknown`], it may have been cancelled all the same.
-    #[error("the cancel {verdict}: {0}", verdict = .0.verdict())]
+    #[error("the cancel {verdict}: {0}; subgate itself will not charge it again", verdict = .0.verdict())]
     Call(Box<Failure>, Box<Subscription>),
     #[error(transparent)]
     Busy(#[from] Busy),

@@ -6,7 +6,7 @@ use subgate_worker::Worker;
 use super::section::{Item, Section, Target};
 use crate::actions::accounts;
 use crate::actions::subjects::OnKey;
-use crate::console::charging::pause_cause;
+use crate::console::charging::Wait;
 use crate::formatting::Text;
 
 pub async fn misconfigured(worker: &Worker) -> Result<Section, StoreError> {
@@ -28,23 +28,27 @@ pub async fn misconfigured(worker: &Worker) -> Result<Section, StoreError> {
     Ok(section.listed(found.iter().map(|it| format!("{} is misconfigured", it.account))))
 }
 
-pub async fn paused_charging(worker: &Worker) -> Result<Section, StoreError> {
-    let mut reader = worker.store().read().await?;
+pub async fn waiting_charges(worker: &Worker) -> Result<Section, StoreError> {
+    let all = worker.charging_of_all(&mut worker.store().read().await?).await?;
     let (mut items, mut summaries) = (Vec::new(), Vec::new());
-    for charging in worker.charging_of_all(&mut reader).await? {
-        let (Some(pause), account) = (charging.pause, &charging.account) else { continue };
-        summaries.push(format!("charging is paused on {account}"));
+    for charging in &all {
+        let Some(Wait { state, since, sentences }) = Wait::of(charging, worker).await? else {
+            continue;
+        };
+        let account = &charging.account;
+        summaries.push(format!("charging is {state} on {account}"));
         items.push(Item {
             name: format!("Account {account}"),
-            at: Some(pause.since),
-            causes: vec![pause_cause(account, pause, &mut reader).await?],
+            note: state.to_owned(),
+            at: Some(since),
+            causes: sentences,
             target: Some(Target::Account(account.to_string(), vec![&accounts::RESUME])),
             ..Item::default()
         });
     }
     let section = Section {
-        title: "Paused charging",
-        advice: "These accounts start no charges and no renewals until you resume them.",
+        title: "Paused or failing charging",
+        advice: "The renewals of these accounts wait. A paused one starts no other charges either.",
         items,
         ..Section::default()
     };

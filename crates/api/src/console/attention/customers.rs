@@ -16,12 +16,17 @@ fn remedies(code: AttentionCode) -> Vec<&'static Action> {
     let mut remedies: Vec<&'static Action> = match code {
         ConflictingReports | IdReused | LookupFailed | UnknownStatus => vec![&REFRESH, &CORRECT],
         Revived | CustomerMismatch => vec![&CANCEL, &STOP],
-        ProviderDisagrees | CancelMissed => vec![&REFRESH, &CORRECT, &CANCEL],
+        ProviderDisagrees => vec![&REFRESH, &CORRECT, &CANCEL, &STOP],
+        CancelMissed => vec![&REFRESH, &CORRECT, &CANCEL],
         OutcomeUnknown => vec![&REFRESH, &RELEASE, &CORRECT, &CANCEL],
+        RenewalBlocked => vec![&schedules::RETRY, &schedules::END],
+        PeriodSkipped => vec![&schedules::RETRY],
+        SchedulePaused => vec![&schedules::RESUME, &schedules::SET, &schedules::END],
+        DuplicateSchedule => vec![&schedules::END],
         // Only a payment has these.
         _ => Vec::new(),
     };
-    remedies.push(&DISMISS);
+    remedies.extend(code.can_be_dismissed().then_some(&DISMISS));
     remedies
 }
 
@@ -31,6 +36,10 @@ pub async fn flagged_subscriptions(worker: &Worker) -> Result<Section, StoreErro
     let page = reader.subscriptions(&filter, Paging::first(MAX_ITEMS)).await?;
     let item = |subscription @ Subscription { attention, .. }: &Subscription| Item {
         causes: attention.iter().map(|entry| entry.message.clone()).collect(),
+        blocked: attention
+            .iter()
+            .any(|it| it.code == AttentionCode::RenewalBlocked)
+            .then_some(subscription.id),
         ..subscription_item(subscription, attention.iter().flat_map(|it| remedies(it.code)))
     };
     let section = Section {

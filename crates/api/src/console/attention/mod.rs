@@ -42,7 +42,7 @@ pub async fn summaries(worker: &Worker, queues: &Queues) -> Result<Vec<String>, 
 async fn sections(worker: &Worker, dead_letters: Section) -> Result<Vec<Section>, StoreError> {
     let mut sections = vec![
         accounts::misconfigured(worker).await?,
-        accounts::paused_charging(worker).await?,
+        accounts::waiting_charges(worker).await?,
         customers::flagged_subscriptions(worker).await?,
         customers::flagged_payments(worker).await?,
         customers::declined_schedules(worker, ScheduleStatus::Unpaid).await?,

@@ -1,12 +1,14 @@
 //! One kind of thing that needs attention, and its items.
 
 use jiff::Timestamp;
+use subgate_domain::{PaymentOrigin, SubscriptionId};
+use subgate_store::{Paging, PaymentFilter};
 use subgate_worker::Worker;
 
 use crate::actions::button::Subject;
 use crate::actions::subjects::{OnAccount, OnDelivery, OnPayment, OnSubscription};
-use crate::actions::{self, Action, Offer};
-use crate::formatting::Count;
+use crate::actions::{self, Action, Offer, payments};
+use crate::formatting::{Count, PaymentText};
 use crate::problem::{Code, Problem};
 
 pub const MAX_ITEMS: usize = 20;
@@ -54,6 +56,8 @@ pub struct Item {
     pub offers: Vec<Offer>,
     /// Adds to `offers`. Asking the rules takes a read, which the overview does not need.
     pub target: Option<Target>,
+    /// A subscription whose renewal may wait for a payment, which then adds its buttons too.
+    pub blocked: Option<SubscriptionId>,
 }
 
 /// A subject's key. With it, the actions that the item's text asks for, where those are not all.
@@ -66,6 +70,9 @@ pub enum Target {
 
 impl Item {
     pub async fn find_offers(&mut self, worker: &Worker) -> Result<(), Problem> {
+        if let Some(id) = self.blocked {
+            self.offers.extend(offers_of_blocking_payment(worker, id).await?);
+        }
         let found = match &self.target {
             None => return Ok(()),
             Some(Target::Subscription(key, only)) => {
@@ -83,6 +90,21 @@ impl Item {
         }
         Ok(())
     }
+}
+
+async fn offers_of_blocking_payment(
+    worker: &Worker,
+    id: SubscriptionId,
+) -> Result<Vec<Offer>, Problem> {
+    let filter = PaymentFilter { subscription: Some(id), ..PaymentFilter::default() };
+    let newest = worker.store().read().await?.payments(&filter, Paging::first(MAX_ITEMS)).await?;
+    let mut renewals = newest.data.into_iter().filter(|it| it.origin == PaymentOrigin::Schedule);
+    let Some(payment) = renewals.find(PaymentText::is_in_question) else { return Ok(Vec::new()) };
+    let payment = OnPayment::new(worker, payment).await?;
+    Ok([&payments::REFRESH, &payments::RESOLVE]
+        .iter()
+        .filter_map(|it| it.offer(&payment))
+        .collect())
 }
 
 async fn offers<S: Subject>(
