@@ -20,7 +20,7 @@ use crate::imports::import;
 use crate::schedules::{self, in_days, monthly};
 use crate::steps::{Steps, each};
 
-const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures");
+pub const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/fixtures");
 /// However old the fixtures get, nothing of them is pruned or polled.
 const SETTINGS: &str = "retention = { deliveries = '99years', events = '99years' }
     accounts.onekey.reconcile = false
@@ -146,6 +146,10 @@ async fn write_database(release: &Path, topology: Topology) {
 
     let (database, answers_file) = files(release, topology);
     fs::write(answers_file, format!("{}\n", Value::from(answers))).unwrap();
+    save_database(&gateway, topology, &database).await;
+}
+
+pub async fn save_database(gateway: &Deployment, topology: Topology, database: &Path) {
     if topology.has_postgres() {
         let mut pg_dump = Command::new("pg_dump");
         let dump =
@@ -156,6 +160,15 @@ async fn write_database(release: &Path, topology: Topology) {
             .unwrap();
     } else {
         gateway.database.execute(&format!("VACUUM INTO '{}'", database.display())).await;
+    }
+}
+
+pub async fn put_database(gateway: &Deployment, topology: Topology, database: &Path) {
+    if topology.has_postgres() {
+        // Behind a pooler, the dump's settings would stay for the next client.
+        gateway.database.execute(&(fs::read_to_string(database).unwrap() + "RESET ALL")).await;
+    } else {
+        fs::copy(database, gateway.dir().join("subgate.db")).unwrap();
     }
 }
 
@@ -185,12 +198,7 @@ async fn open_database(release: &Path, topology: Topology) {
     let sink = Receiver::start();
     let mut gateway =
         Deployment::on(topology).config(SETTINGS).config(sink.sink("shop")).prepare().await;
-    if topology.has_postgres() {
-        // Behind a pooler, the dump's settings would stay for the next client.
-        gateway.database.execute(&(fs::read_to_string(database).unwrap() + "RESET ALL")).await;
-    } else {
-        fs::copy(database, gateway.dir().join("subgate.db")).unwrap();
-    }
+    put_database(&gateway, topology, &database).await;
     start_with_charges(&mut gateway).await;
 
     for (list, items) in answers.as_object().unwrap().iter().filter(|(name, _)| *name != "open") {
@@ -219,7 +227,7 @@ async fn open_database(release: &Path, topology: Topology) {
 }
 
 /// A later release may add fields.
-fn still_has(now: &Value, then: &Value) -> bool {
+pub fn still_has(now: &Value, then: &Value) -> bool {
     match then {
         Value::Object(fields) => {
             fields.iter().all(|(name, then)| now.get(name).is_some_and(|now| still_has(now, then)))

@@ -15,6 +15,8 @@ pub trait Steps {
     async fn created(&self, body: &Value) -> Value;
     /// Creates the provider's usual subscription, has it approved, and waits until it is active.
     async fn activated(&self, provider: Provider) -> Value;
+    /// As [`Self::activated`], with no checkout that pays for today.
+    async fn chargeable_today(&self, provider: Provider) -> Value;
     /// Takes a step at the provider, which sends its webhooks.
     async fn play(&self, subscription: &Value, action: Action);
     /// Posts one of Monnet's webhooks, and waits for what became of it.
@@ -35,11 +37,15 @@ impl Steps for Deployment {
     }
 
     async fn activated(&self, provider: Provider) -> Value {
-        let subscription = self.created(&bodies::create(provider)).await;
-        if subscription["status"] == "pending" {
-            self.play(&subscription, Action::Approve).await;
+        approved(self, &bodies::create(provider)).await
+    }
+
+    async fn chargeable_today(&self, provider: Provider) -> Value {
+        let mut create = bodies::create(provider);
+        if provider == Provider::Yandex {
+            create["plan"]["interval"].take();
         }
-        self.api().reaches(&subscription, "active").await
+        approved(self, &create).await
     }
 
     async fn play(&self, subscription: &Value, action: Action) {
@@ -76,6 +82,14 @@ impl Steps for Deployment {
         let calls = async || Some(self.sandbox.calls_to(provider, operation));
         eventually(async || calls().await.filter(|calls| calls.len() >= count)).await
     }
+}
+
+async fn approved(gateway: &Deployment, create: &Value) -> Value {
+    let subscription = gateway.created(create).await;
+    if subscription["status"] == "pending" {
+        gateway.play(&subscription, Action::Approve).await;
+    }
+    gateway.api().reaches(&subscription, "active").await
 }
 
 #[track_caller]

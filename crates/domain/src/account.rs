@@ -9,7 +9,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 
 use crate::string_enum::as_json_string;
-use crate::{ChargeRules, Country, Currency, ScheduleRules};
+use crate::{ChargeRules, Country, Currency, Record, ScheduleRules};
 
 /// The name of an account. It is safe in a URL, a routing key and a metric label.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -88,6 +88,18 @@ pub struct Rules {
     pub one_active_per_number: bool,
     /// The provider accepts a phone that is not a valid number, and checks it itself.
     pub takes_any_phone: bool,
+    pub charged_by_provider: ChargedByProvider,
+    /// Where the provider charges: how long access lasts after a failed payment.
+    pub access_grace: Duration,
+}
+
+/// Which of an account's subscriptions the provider charges by itself.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ChargedByProvider {
+    None,
+    /// Those with one of these charge types.
+    OfType(&'static [&'static str]),
+    All,
 }
 
 impl Rules {
@@ -109,7 +121,18 @@ impl Rules {
         allow_triggers: true,
         one_active_per_number: false,
         takes_any_phone: false,
+        charged_by_provider: ChargedByProvider::None,
+        access_grace: Duration::from_hours(7 * 24),
     };
+
+    pub fn provider_charges(&self, record: &Record) -> bool {
+        match (self.charged_by_provider, &record.workings.charge_type) {
+            (ChargedByProvider::OfType(types), Some(own)) => {
+                types.iter().any(|name| name.eq_ignore_ascii_case(own))
+            }
+            (which, _) => which == ChargedByProvider::All,
+        }
+    }
 
     pub fn polls(&self) -> bool {
         self.looks_up && self.reconciles
@@ -128,6 +151,10 @@ impl Rulebook {
     /// been given the new configuration first.
     pub fn of(&self, account: &AccountName) -> &Rules {
         self.rules.get(account).unwrap_or(&Rules::RECEIVE_ONLY)
+    }
+
+    pub(crate) fn knows(&self, account: &AccountName) -> bool {
+        self.rules.contains_key(account)
     }
 
     /// Adds the accounts' settings for schedules.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use crate::string_enum::string_enum;
-use crate::{Details, ProviderError, Report};
+use crate::{Details, Interval, ProviderError, Report};
 
 /// A create that has passed every check and is ready to send.
 #[derive(Clone)]
@@ -21,12 +21,24 @@ pub struct Order {
     pub checkout: Checkout,
     /// Its cart as JSON, if that has a fiscal receipt, which later charges need too.
     pub fiscal_cart: Option<String>,
+    /// Set with [`Checkout::Trial`].
+    pub trial: Option<Trial>,
+}
+
+/// How long the trial of a provider's checkout lasts.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Trial {
+    For(Interval),
+    Until(Timestamp),
 }
 
 /// What the customer pays when they approve a create.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Checkout {
+    /// Nothing, or an amount that is not the plan's. It covers no day.
     Free,
+    /// The plan's amount, for one interval of the plan.
     FirstPeriod,
     /// A trial, which may have a price and a length of its own.
     Trial,

@@ -2,7 +2,9 @@
 
 use crate::input::{Field, Fields};
 use crate::request::{MAX_TEXT_CHARS, customer};
-use crate::{Amount, Currency, Customer, Metadata, Rules, Subscription, read_metadata};
+use crate::{
+    Amount, Currency, Customer, Metadata, Rules, ScheduleStatus, Subscription, read_metadata,
+};
 
 /// A parsed request for a charge. A field that is not valid is absent here, and has a fault.
 #[derive(Debug)]
@@ -22,6 +24,17 @@ pub struct ChargeRequest<'a> {
 impl<'a> ChargeRequest<'a> {
     pub fn read(body: &Fields<'a>, subscription: &Subscription, rules: &Rules) -> Self {
         let shared = Self::read_for_schedule(body, subscription, rules);
+        let running =
+            subscription.schedule.as_ref().filter(|it| it.status != ScheduleStatus::Ended);
+        if let Some((planned, schedule)) = shared.amount.zip(running)
+            && planned != schedule.amount
+            && !body.get("amount").is_present()
+        {
+            body.get("amount").warn(format_args!(
+                "was left out, so it is the plan's, {planned}; the schedule charges {}",
+                schedule.amount
+            ));
+        }
         Self {
             description: body.get("description").text(MAX_TEXT_CHARS),
             reference: body.get("reference").exact().text(MAX_TEXT_CHARS),

@@ -28,6 +28,8 @@ pub struct Charging {
     pub released_at: Option<Timestamp>,
     /// When the database was last found to be, or perhaps to be, a backup or a copy.
     pub restored_at: Option<Timestamp>,
+    /// When schedules had last run in that backup. What happened after it may be lost.
+    pub backed_up_at: Option<Timestamp>,
     /// When a worker last ran the account's schedules.
     pub schedules_ran_at: Option<Timestamp>,
     /// No renewal starts before this, so that `max_per_second` holds for all workers together.

@@ -7,6 +7,7 @@
 //! Start at [`Status`], then read `book`. [`input`] parses and validates outside data. `schedule`
 //! has the rules of renewals, and `import` reads a merchant's existing subscriptions.
 
+mod access;
 mod account;
 mod action;
 mod audit;
@@ -41,15 +42,16 @@ mod task;
 mod time;
 mod warning;
 
-pub use account::{AccountName, InvalidAccountName, Rulebook, Rules};
+pub use access::Access;
+pub use account::{AccountName, ChargedByProvider, InvalidAccountName, Rulebook, Rules};
 pub use action::{Action, ActionKind, Actor};
 pub use audit::AuditEntry;
 pub use book::{
-    Book, CALL_MARGIN, CancelRefusal, Changes, ChargeLookup, ChargeRefusal, Correction,
-    CorrectionRefusal, CreateConflict, NewCharge, NewCreate, NotReleasable, ResolveRefusal, Row,
-    ScheduleAction,
+    Book, CALL_MARGIN, CancelDay, CancelRefusal, Changes, ChargeLookup, ChargeRefusal, Correction,
+    CorrectionRefusal, CreateConflict, NewCharge, NewCreate, NotReleasable, PlannedCancelRefusal,
+    ReplaceRefusal, ResolveRefusal, Row, ScheduleAction,
 };
-pub use call::{Checkout, Created, Failure, FailureKind, Order, without_contacts};
+pub use call::{Checkout, Created, Failure, FailureKind, Order, Trial, without_contacts};
 pub use charge::{
     ChargeCall, ChargeKey, ChargeOrder, ChargeReply, ChargeRules, ChargeStep, ChargeWorkings,
     FailedBy, NotChargeable,
@@ -77,8 +79,10 @@ pub use refusal::RefusedSender;
 pub use reloadable::Reloadable;
 pub use request::{CreateRequest, ReturnUrls, read_metadata};
 pub use schedule::{
-    BillingPeriod, Forecast, Renewal, RenewalKey, Schedule, ScheduleRefusal, ScheduleRules,
-    ScheduleState, ScheduleStatus, ScheduleTerms, Stall, StallCause,
+    BillingPeriod, FirstDates, Forecast, ListedPeriod, Period, PeriodPosition, PeriodSource,
+    PeriodStatus, Periods, PlannedChange, Renewal, RenewalKey, Schedule, ScheduleChange,
+    ScheduleRefusal, ScheduleRules, ScheduleState, ScheduleStatus, ScheduleTerms, Stall,
+    StallCause,
 };
 pub use secret::Secret;
 pub use status::{PaymentStatus, Status};

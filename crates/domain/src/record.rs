@@ -7,9 +7,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::schedule::read_stored;
 use crate::{
-    FailureKind, Origin, Phone, ProviderId, Rules, ScheduleState, ScheduleStatus, ScheduleTerms,
-    Stall, Status, Subscription, after,
+    Checkout, FailureKind, Order, Origin, Periods, Phone, ProviderId, Rules, ScheduleRefusal,
+    ScheduleState, ScheduleStatus, ScheduleTerms, Stall, Status, Subscription, SubscriptionId,
+    Trial, after,
 };
 
 /// A stored subscription: what the API shows, and its internal state.
@@ -37,19 +39,35 @@ pub struct Workings {
     /// The provider's id for the first authorisation of a charge, which later ones must name.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_authorization: Option<ProviderId>,
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[serde(skip_serializing_if = "Option::is_none", deserialize_with = "read_stored")]
     pub schedule: Option<Box<ScheduleState>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stall: Option<Box<Stall>>,
     /// When its schedule's next charge would be skipped. `None` while a payment is awaited.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub too_late_at: Option<Timestamp>,
+    /// Its periods until it has a schedule, which then keeps them. Read them with [`Self::periods`].
+    #[serde(skip_serializing_if = "Periods::is_empty")]
+    pub periods: Periods,
     /// The schedule that its create asked for, until the subscription turns active.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub planned_schedule: Option<Box<ScheduleTerms>>,
-    /// The customer pays for the first period when they approve its create.
+    /// The customer pays for the first period when they approve its create, and that period is not
+    /// listed yet.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub paid_at_checkout: bool,
+    /// The trial that the provider's checkout gives, until it is listed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trial: Option<Trial>,
+    /// Where the provider charges: when the first payment failed since the last success.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub declined_at: Option<Timestamp>,
+    /// The subscription that it replaces, until it has taken over.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub predecessor: Option<SubscriptionId>,
+    /// The subscription that has taken over from it, or is waiting to.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub successor: Option<SubscriptionId>,
     /// When it began at the provider, as the latest import said.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub began_at: Option<Timestamp>,
@@ -83,6 +101,36 @@ pub struct Workings {
     /// For each name in `details`, and each that was cleared, the newest report that included it.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub stamps: BTreeMap<String, Stamp>,
+}
+
+impl Workings {
+    /// What a create's order says about its subscription.
+    pub fn of_order(order: &Order) -> Self {
+        Self {
+            charge_type: order.charge_type.clone(),
+            paid_at_checkout: order.checkout == Checkout::FirstPeriod,
+            trial: order.trial,
+            ..Self::default()
+        }
+    }
+
+    pub fn periods(&self) -> &Periods {
+        self.schedule.as_ref().map_or(&self.periods, |state| &state.periods)
+    }
+
+    pub(crate) fn periods_mut(&mut self) -> &mut Periods {
+        self.schedule.as_mut().map_or(&mut self.periods, |state| &mut state.periods)
+    }
+
+    pub(crate) fn set_schedule(&mut self, state: ScheduleState) {
+        self.schedule = Some(Box::new(state));
+        (self.periods, self.planned_schedule) = (Periods::default(), None);
+    }
+
+    /// The other records that a rule may change together with this one.
+    pub fn linked(&self) -> impl Iterator<Item = SubscriptionId> {
+        self.predecessor.into_iter().chain(self.successor)
+    }
 }
 
 /// How new a report is: first by its time, if it has one, and then by its status.
@@ -145,6 +193,15 @@ impl Record {
     /// Whether it is active, or would be but for a trigger.
     pub fn may_be_active(&self) -> bool {
         self.status() == Status::Active || self.real_status() == Status::Active
+    }
+
+    pub(crate) fn may_have_schedule(&self) -> Result<(), ScheduleRefusal> {
+        match self.status() {
+            _ if self.subscription.stopped_at.is_some() => Err(ScheduleRefusal::Stopped),
+            Status::Active if self.subscription.triggered => Err(ScheduleRefusal::Triggered),
+            Status::Active => Ok(()),
+            status => Err(ScheduleRefusal::NotActive(status)),
+        }
     }
 
     pub fn phone(&self) -> Option<&Phone> {

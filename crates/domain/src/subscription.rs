@@ -12,8 +12,8 @@ use utoipa::ToSchema;
 use crate::input::Fault;
 use crate::string_enum::string_enum;
 use crate::{
-    AccountName, Amount, Country, Currency, Phone, ProviderId, Schedule, Status, SubscriptionId,
-    Warning,
+    Access, AccountName, Amount, Country, Currency, Phone, ProviderId, Schedule, Status,
+    SubscriptionId, Warning,
 };
 
 /// The merchant's own keys and values.
@@ -47,6 +47,18 @@ pub struct Subscription {
     pub plan: Plan,
     /// Null unless a schedule was asked for and has started.
     pub schedule: Option<Schedule>,
+    /// Whether the customer may use the service. Null where subgate does not know: it is charged on
+    /// demand, and has no schedule and no period.
+    pub access: Option<Access>,
+    /// No renewal starts on this day or after it, and subgate then cancels it.
+    #[schema(value_type = Option<String>, format = Date)]
+    pub cancel_on: Option<Date>,
+    /// Present only if its create named a subscription to take over from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaces: Option<SubscriptionId>,
+    /// Present only once another subscription has taken over from it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replaced_by: Option<SubscriptionId>,
     /// Where the customer must go to approve. Set only while `pending`.
     #[schema(required)]
     pub action_url: Option<String>,
@@ -94,6 +106,10 @@ impl Subscription {
             customer: Customer::default(),
             plan: Plan::default(),
             schedule: None,
+            access: None,
+            cancel_on: None,
+            replaces: None,
+            replaced_by: None,
             action_url: None,
             error: None,
             attention: Vec::new(),
@@ -111,6 +127,7 @@ impl Subscription {
     pub fn erase(&mut self) {
         self.customer = Customer::default();
         self.metadata.clear();
+        self.schedule.iter_mut().for_each(|schedule| schedule.options = None);
         self.action_url = None;
         if let Some(error) = &mut self.error {
             *error = ProviderError { code: error.code.take(), ..ProviderError::default() };
@@ -270,8 +287,10 @@ string_enum! {
         UnknownStatus = "unknown_status",
         /// The provider reported another amount or currency than was charged.
         AmountMismatch = "amount_mismatch",
-        /// Two payments succeeded for one period of a schedule.
+        /// A payment succeeded for days that were paid or free already.
         PaidTwice = "paid_twice",
+        /// The day of its planned cancel has come, and the provider still has it as active.
+        CancelFailed = "cancel_failed",
         /// A due renewal has not been made for 6 hours of charging time.
         RenewalBlocked = "renewal_blocked",
         /// A period will not be charged, and no person chose that.

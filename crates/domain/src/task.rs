@@ -42,6 +42,8 @@ pub enum Work {
     ScheduleTimer { subscription: SubscriptionId },
     /// Compare a schedule that has started or ended with the others of its phone.
     DuplicateCheck { subscription: SubscriptionId },
+    /// Cancel a subscription whose `cancel_on` has come, or that was replaced.
+    Cancel { subscription: SubscriptionId },
 }
 
 impl Work {
@@ -54,6 +56,7 @@ impl Work {
     pub fn key(&self, account: &AccountName) -> String {
         match self {
             Self::Deadline { subscription } => format!("deadline-{subscription}"),
+            Self::Cancel { subscription } => format!("cancel-{subscription}"),
             Self::Resend { subscription } => format!("resend-{subscription}"),
             Self::Poll { subscription } | Self::Review { subscription } => {
                 format!("poll-{subscription}")
@@ -80,6 +83,7 @@ impl Work {
             | Self::Renewal { subscription }
             | Self::ScheduleTimer { subscription }
             | Self::DuplicateCheck { subscription }
+            | Self::Cancel { subscription }
             | Self::Review { subscription } => Some(*subscription),
             Self::SubscriptionLookup { .. }
             | Self::PaymentLookup { .. }

@@ -10,10 +10,10 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use subgate_domain::input::{Faults, Field, Fields};
 use subgate_domain::{
-    AccountName, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest, ChargeStep, CreateRequest,
-    Created, Failure, FailureKind, ImportFormat, ImportRow, NotChargeable, Notice, Order,
-    PaymentReport, ProviderId, Record, Refund, Reloadable, Report, Rules, ScheduleRules,
-    SubscriptionId,
+    AccountName, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest, ChargeStep,
+    ChargedByProvider, CreateRequest, Created, Failure, FailureKind, ImportFormat, ImportRow,
+    NotChargeable, Notice, Order, PaymentReport, ProviderId, Record, Refund, Reloadable, Report,
+    Rules, ScheduleRules, SubscriptionId,
 };
 use url::Url;
 
@@ -81,6 +81,9 @@ impl Account {
         };
         account.rules.looks_up = account.can(Operation::LookUp);
         account.rules.looks_up_payments = account.can(Operation::LookUpPayment);
+        if account.api().is_some_and(|api| api.makes_all_charges()) {
+            account.rules.charged_by_provider = ChargedByProvider::None;
+        }
         Some(account)
     }
 
@@ -330,12 +333,14 @@ fn timezone(field: &Field<'_>, default: &str) -> TimeZone {
 fn timed(rules: Rules, settings: &Fields<'_>) -> Rules {
     let wait = |name| settings.get(name).duration(SHORTEST_WAIT..=LONGEST_WAIT);
     let timeout = settings.get("timeout").duration(SHORTEST_WAIT..=LONGEST_TIMEOUT);
+    let grace = settings.get("access_grace").duration(Duration::ZERO..=LONGEST_WAIT);
     Rules {
         timeout: timeout.unwrap_or(rules.timeout),
         pending_ttl: wait("pending_ttl").unwrap_or(rules.pending_ttl),
         reconciles: settings.get("reconcile").boolean().unwrap_or(rules.reconciles),
         poll_pending: wait("poll_pending").unwrap_or(rules.poll_pending),
         poll_active: wait("poll_active").unwrap_or(rules.poll_active),
+        access_grace: grace.unwrap_or(rules.access_grace),
         allow_triggers: settings.get("allow_triggers").boolean().unwrap_or(rules.allow_triggers),
         one_active_per_number: settings.get("one_active_per_number").boolean().unwrap_or(false),
         ..rules

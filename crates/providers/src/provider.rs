@@ -209,6 +209,11 @@ pub(crate) trait Api: Send + Sync {
         false
     }
 
+    /// Whether the settings say that subgate makes the charges that the provider usually makes.
+    fn makes_all_charges(&self) -> bool {
+        false
+    }
+
     fn takes_card_token(&self) -> bool {
         false
     }

@@ -233,6 +233,7 @@ pub fn order(body: &impl Serialize) -> Order {
         details,
         checkout: Checkout::Free,
         fiscal_cart: None,
+        trial: None,
     }
 }
 

@@ -25,6 +25,7 @@ mod outlets;
 mod paging;
 mod payment_totals;
 mod payments;
+mod periods;
 mod pushes;
 mod references;
 mod refusals;

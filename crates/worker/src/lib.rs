@@ -41,6 +41,7 @@ pub use operations::erase::{EraseError, Erased, Person};
 pub use operations::manage::{RefreshError, ReleaseError};
 pub use operations::misconfigured::{AccountCheck, CheckError};
 pub use operations::payments::{RefreshPaymentError, ResolveError};
+pub use operations::planned_cancel::PlannedCancelError;
 pub use operations::repair::{
     DeadLetterError, DeadLetterSummary, ReplayFrom, RewindError, Rewound,
 };

@@ -79,6 +79,7 @@ async fn a_later_date_keeps_the_terms_that_a_person_set(topology: Topology) {
     for moved_date in ["first_charge_on", "next_period_on"] {
         expected[moved_date] = json!(in_days(31));
     }
+    expected["paid_through"] = json!(in_days(30));
     assert_eq!(new.api().reread(&moved).await["schedule"], expected);
 }
 

@@ -2,13 +2,16 @@
 
 mod attention;
 mod calendar;
+mod changes;
 mod console;
 mod imported;
+mod leaving;
 mod look_ups;
 mod pauses;
 mod refusals;
 mod renewals;
 mod requests;
+mod upgrade;
 
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
@@ -24,6 +27,21 @@ pub fn path(subscription: &Value) -> String {
 
 pub async fn set(gateway: &Deployment, subscription: &Value, terms: Value) -> Reply {
     gateway.api().request(Method::PUT, &path(subscription)).json(&terms).await
+}
+
+async fn patch(gateway: &Deployment, subscription: &Value, change: Value) -> Reply {
+    gateway.api().request(Method::PATCH, &path(subscription)).json(&change).await
+}
+
+/// Newest first.
+async fn periods(gateway: &Deployment, subscription: &Value) -> Vec<Value> {
+    gateway.api().list(&path(subscription).replace("/schedule", "/periods")).await
+}
+
+/// The status and the source of each period, newest first.
+async fn kinds_of_periods(gateway: &Deployment, subscription: &Value) -> Vec<String> {
+    let kind = |period: &Value| format!("{} {}", text(&period["status"]), text(&period["source"]));
+    periods(gateway, subscription).await.iter().map(kind).collect()
 }
 
 pub async fn end(gateway: &Deployment, subscription: &Value) -> Reply {

@@ -15,7 +15,8 @@ use crate::route::route;
 use crate::users::UserRole::Billing;
 use crate::v1::schedules;
 
-pub static ALL: &[&Action] = &[&RETRY, &RESUME, &SET, &PAUSE, &END, &RESUME_IMPORTED];
+pub static ALL: &[&Action] =
+    &[&RETRY, &RESUME, &SET, &CHANGE, &WAIVE, &PAUSE, &END, &RESUME_IMPORTED];
 
 const BY: Actor = Actor::Console;
 
@@ -76,6 +77,20 @@ pub static SET: Action = Action {
             })
         },
     }),
+};
+
+pub static CHANGE: Action = Action {
+    name: "subscriptions.schedule.change",
+    role: Billing,
+    route: route!(PATCH "/v1/subscriptions/{subscription}/schedule" => schedules::change),
+    button: None,
+};
+
+pub static WAIVE: Action = Action {
+    name: "subscriptions.schedule.waive",
+    role: Billing,
+    route: route!(POST "/v1/subscriptions/{subscription}/schedule/waive" => schedules::waive),
+    button: None,
 };
 
 fn price_inputs(amount: Option<Amount>, interval: Option<Interval>) -> Vec<Input> {

@@ -17,10 +17,10 @@ use crate::formatting::{ScheduleText, Text};
 use crate::problem::{Code, Problem};
 use crate::route::route;
 use crate::users::UserRole::{Admin, Billing, Support};
-use crate::v1::{charges, corrections, create, manage};
+use crate::v1::{cancels, charges, corrections, create, manage};
 
 pub static ALL: &[&Action] =
-    &[&CREATE, &CHARGE, &REFRESH, &RELEASE, &CORRECT, &DISMISS, &CANCEL, &STOP];
+    &[&CREATE, &CHARGE, &REFRESH, &RELEASE, &CORRECT, &DISMISS, &CANCEL, &UNDO_CANCEL, &STOP];
 
 const BY: Actor = Actor::Console;
 
@@ -183,10 +183,17 @@ fn dismissed(it: &OnSubscription) -> Vec<&str> {
     cleared.map(|entry| entry.message.as_str()).collect()
 }
 
+pub static UNDO_CANCEL: Action = Action {
+    name: "subscriptions.cancel.delete",
+    role: Support,
+    route: route!(DELETE "/v1/subscriptions/{subscription}/cancel" => cancels::undo),
+    button: None,
+};
+
 pub static CANCEL: Action = Action {
     name: "subscriptions.cancel",
     role: Support,
-    route: route!(POST "/v1/subscriptions/{subscription}/cancel" => manage::cancel),
+    route: route!(POST "/v1/subscriptions/{subscription}/cancel" => cancels::cancel),
     button: Some(&Button::<OnSubscription> {
         verb: "cancel",
         label: "Cancel subscription",

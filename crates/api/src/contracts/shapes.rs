@@ -40,7 +40,10 @@ pub(crate) struct NewSubscription {
     customer: Option<Customer>,
     plan: Option<Plan>,
     /// Starts when the subscription turns active. `first_charge_on` defaults to that day.
-    schedule: Option<NewSchedule>,
+    schedule: Option<FirstSchedule>,
+    /// For a new card or phone. Once the new subscription is active, it takes over this one's
+    /// schedule and covered days. This one is then stopped, and cancelled if that is safe.
+    replaces: Option<SubscriptionId>,
     return_urls: Option<ReturnUrls>,
     metadata: Option<BTreeMap<String, String>>,
     /// The provider's own extras, named as its documentation names them.
@@ -106,7 +109,6 @@ pub(crate) struct Note {
 /// What is left out is taken from the plan, also when a schedule is changed.
 #[derive(ToSchema)]
 #[schema(examples(json!({"first_charge_on": "2027-01-31", "amount": "29.90"})))]
-#[serde(deny_unknown_fields)]
 pub(crate) struct NewSchedule {
     /// `YYYY-MM-DD` or `today`, in the account's time zone. Required to start a schedule with a
     /// `PUT`. Without it, or with the same date, a changed schedule keeps its dates.
@@ -123,6 +125,79 @@ pub(crate) struct NewSchedule {
     /// The provider's own extras for each charge.
     #[schema(value_type = Option<Object>)]
     options: Option<()>,
+}
+
+/// The schedule of a create.
+#[derive(ToSchema)]
+pub(crate) struct FirstSchedule {
+    #[serde(flatten)]
+    terms: NewSchedule,
+    /// This many days are free, from the day of the approval. The first charge follows them.
+    #[schema(minimum = 1, maximum = 3660)]
+    trial_days: Option<u32>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct ScheduleReplacement {
+    #[serde(flatten)]
+    terms: NewSchedule,
+    /// Why, for the audit log.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: Option<String>,
+}
+
+/// What is left out stays. Null clears `ends_on`, `customer` or `options`.
+#[derive(ToSchema)]
+#[schema(examples(json!({"amount": "34.90"})))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ScheduleChange {
+    #[schema(nullable = false)]
+    amount: Option<Amount>,
+    #[schema(nullable = false)]
+    interval: Option<subgate_domain::Interval>,
+    /// The new amount and interval apply to the first period that starts on this day or after it.
+    /// By default, to the first that has not been announced.
+    #[schema(format = Date)]
+    from: Option<String>,
+    #[schema(format = Date)]
+    ends_on: Option<String>,
+    customer: Option<Customer>,
+    /// They replace the stored ones. With a new amount or interval, they apply when that does.
+    #[schema(value_type = Option<Object>)]
+    options: Option<()>,
+    /// Why, for the audit log.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: Option<String>,
+}
+
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Waiver {
+    #[schema(minimum = 1, maximum = 36, default = 1)]
+    periods: Option<u32>,
+    /// Why, for the audit log.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: String,
+}
+
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ScheduleRetry {
+    /// Gives up the declined period, and charges for a new one that begins today.
+    restart: Option<bool>,
+    /// Why, for the audit log.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: Option<String>,
+}
+
+#[derive(ToSchema)]
+pub(crate) struct Cancellation {
+    /// `period_end`, or a date in the account's time zone. Without it, the cancel is made now.
+    #[schema(example = "period_end")]
+    on: Option<String>,
+    /// Why, for the audit log.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: Option<String>,
 }
 
 #[derive(ToSchema)]

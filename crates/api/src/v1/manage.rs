@@ -1,37 +1,14 @@
-//! Cancel, refresh, release and dismiss. Each returns the subscription.
+//! Refresh, release and dismiss. Each returns the subscription.
 
-use actix_web::{HttpRequest, HttpResponse};
-use subgate_domain::{Actor, CancelRefusal, FailureKind, Subscription};
-use subgate_worker::{CancelError, RefreshError, ReleaseError};
+use actix_web::HttpRequest;
+use subgate_domain::{Actor, Subscription};
+use subgate_worker::{RefreshError, ReleaseError};
 
 use super::{JsonResult, found};
 use crate::contracts::Note;
 use crate::input::{Body, segment};
 use crate::problem::{Code, Problem};
 use crate::state::Gateway;
-
-/// Cancel at the provider
-#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/cancel", tag = "subscriptions", request_body = Option<Note>, responses(
-    (status = 200, description = "The subscription after the provider's answer", body = Subscription),
-    (status = 202, description = "No usable answer came. It has `outcome_unknown`.", body = Subscription),
-    (status = 409, description = "`wrong_state`, or `request_pending` where the cancel could also end that request"),
-    (status = 422, description = "`not_supported` or `provider_rejected`"),
-    (status = 502, description = "`provider_unavailable` or `provider_misconfigured`"),
-    (status = 503, description = "`busy`"),
-))]
-pub(crate) async fn cancel(
-    gateway: Gateway,
-    request: HttpRequest,
-    body: Body,
-) -> Result<HttpResponse, Problem> {
-    body.read_note_leniently()?;
-    match gateway.cancel(segment(&request, "subscription")?, Actor::Api).await {
-        Err(CancelError::Call(failure, subscription)) if failure.kind == FailureKind::Unknown => {
-            Ok(HttpResponse::Accepted().json(subscription))
-        }
-        cancelled => Ok(HttpResponse::Ok().json(found(cancelled?, "subscription")?)),
-    }
-}
 
 /// Ask the provider for the status now
 #[utoipa::path(post, path = "/v1/subscriptions/{subscription}/refresh", tag = "subscriptions", request_body = Option<Note>, responses(
@@ -75,26 +52,6 @@ pub(crate) async fn dismiss(
 ) -> JsonResult<Subscription> {
     body.read_note_leniently()?;
     found(gateway.dismiss(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
-}
-
-impl From<CancelError> for Problem {
-    fn from(error: CancelError) -> Self {
-        let detail = error.to_string();
-        match error {
-            CancelError::Refused(CancelRefusal::NumberHeld(_), subscription) => {
-                Self::new(Code::RequestPending, detail).about(*subscription)
-            }
-            CancelError::Refused(_, subscription) => {
-                Self::new(Code::WrongState, detail).about(*subscription)
-            }
-            CancelError::Call(failure, subscription) => {
-                Self::new(failure.kind.into(), detail).about(*subscription).quoting(failure.error)
-            }
-            CancelError::NotSupported(error) => error.into(),
-            CancelError::Busy(error) => error.into(),
-            CancelError::Store(error) => error.into(),
-        }
-    }
 }
 
 impl From<RefreshError> for Problem {

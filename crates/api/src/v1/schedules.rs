@@ -4,7 +4,8 @@ use actix_web::HttpRequest;
 use actix_web::web::Json;
 use serde::Serialize;
 use subgate_domain::{
-    AccountName, Actor, ScheduleAction, ScheduleRefusal, ScheduleStatus, Subscription,
+    AccountName, Actor, Period, PeriodPosition, ScheduleAction, ScheduleRefusal, ScheduleStatus,
+    Subscription,
 };
 use subgate_store::Page;
 use subgate_worker::{DueTotal, ScheduleError};
@@ -12,19 +13,23 @@ use utoipa::ToSchema;
 
 use super::filters::{self, FilteredPage};
 use super::{JsonResult, found};
-use crate::contracts::{ImportedSchedules, NewSchedule, Note, PageParameters};
-use crate::input::{Body, paging, query, segment};
+use crate::contracts::{
+    ImportedSchedules, Note, PageParameters, ScheduleChange, ScheduleReplacement, ScheduleRetry,
+    Waiver,
+};
+use crate::input::{Body, MAX_NOTE_CHARS, paging, query, segment};
 use crate::problem::{Code, Problem};
 use crate::state::Gateway;
 
 const DEFAULT_DAYS: u16 = 7;
 const MAX_DAYS: u16 = 366;
+const MAX_WAIVED_PERIODS: u32 = 36;
 
-/// Start a schedule, or change it from its next period
+/// Start a schedule, or replace all its terms from its next period
 #[utoipa::path(put, path = "/v1/subscriptions/{subscription}/schedule", operation_id = "set_schedule", tag = "schedules",
-    request_body = NewSchedule,
+    request_body = ScheduleReplacement,
     responses(
-        (status = 200, description = "The subscription, with its schedule", body = Subscription),
+        (status = 200, description = "The subscription, with its schedule. Its `warnings` name each term that was dropped or reset because it was left out.", body = Subscription),
         (status = 409, description = "`wrong_state`: the subscription is not active, or is stopped"),
         (status = 422, description = "`not_supported`: charges are off, or the provider makes them itself"),
     ),
@@ -36,8 +41,66 @@ pub(crate) async fn set(
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
     let reader = found(gateway.terms_reader(id).await?, "subscription")?;
-    let terms = body.read(|fields| reader.read(fields))?;
-    found(gateway.set_schedule(id, terms, Actor::Api).await?, "subscription")
+    let (terms, warnings) = body.read(|fields| {
+        fields.get("note").text(MAX_NOTE_CHARS);
+        reader.read_replacement(fields)
+    })?;
+    let mut answer = found(gateway.set_schedule(id, terms, Actor::Api).await?, "subscription")?;
+    answer.warnings.extend(warnings);
+    Ok(answer)
+}
+
+/// Change some of a schedule's terms, and keep the rest
+#[utoipa::path(patch, path = "/v1/subscriptions/{subscription}/schedule", operation_id = "change_schedule", tag = "schedules",
+    request_body = ScheduleChange,
+    responses(
+        (status = 200, description = "The subscription, with its schedule", body = Subscription),
+        (status = 409, description = "`wrong_state`: it has no schedule, or that has ended"),
+        (status = 422, description = "`not_supported`: charges are off, or the provider makes them itself"),
+    ),
+)]
+pub(crate) async fn change(
+    gateway: Gateway,
+    request: HttpRequest,
+    body: Body,
+) -> JsonResult<Subscription> {
+    let id = segment(&request, "subscription")?;
+    let reader = found(gateway.terms_reader(id).await?, "subscription")?;
+    reader.require_schedule()?;
+    let change = body.read(|fields| {
+        fields.get("note").text(MAX_NOTE_CHARS);
+        reader.read_change(fields)
+    })?;
+    found(gateway.patch_schedule(id, change, Actor::Api).await?, "subscription")
+}
+
+/// Make the period that is owed free, or else the next ones
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/schedule/waive", operation_id = "waive_periods", tag = "schedules", request_body = Waiver, responses(
+    (status = 200, description = "The subscription, with its schedule", body = Subscription),
+    (status = 409, description = "`wrong_state`: it has no schedule or no period left, or a payment has not settled"),
+))]
+pub(crate) async fn waive(
+    gateway: Gateway,
+    request: HttpRequest,
+    body: Body,
+) -> JsonResult<Subscription> {
+    let id = segment(&request, "subscription")?;
+    let count = body.read(|fields| {
+        fields.get("note").required().text(MAX_NOTE_CHARS);
+        Some(fields.get("periods").integer(1..=MAX_WAIVED_PERIODS).unwrap_or(1))
+    })?;
+    found(gateway.waive_periods(id, count, Actor::Api).await?, "subscription")
+}
+
+/// List a subscription's periods, newest first
+#[utoipa::path(get, path = "/v1/subscriptions/{subscription}/periods", operation_id = "list_periods", tag = "schedules",
+    params(PageParameters),
+    responses((status = 200, description = "One page", body = Page<Period>)),
+)]
+pub(crate) async fn periods(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<Period>> {
+    let id = segment(&request, "subscription")?;
+    let paging = query(&request, |fields| Some(paging::<PeriodPosition>(fields)))?;
+    found(gateway.store().read().await?.periods(id, paging).await?, "subscription")
 }
 
 /// End a schedule
@@ -83,7 +146,7 @@ pub(crate) async fn resume(
 }
 
 /// Charge the current period of a past due or unpaid schedule now
-#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/schedule/retry", operation_id = "retry_schedule", tag = "schedules", request_body = Option<Note>, responses(
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/schedule/retry", operation_id = "retry_schedule", tag = "schedules", request_body = Option<ScheduleRetry>, responses(
     (status = 200, description = "The subscription, with its charge due now. The result comes as events.", body = Subscription),
     (status = 409, description = "`wrong_state`: nothing was declined, or a payment has not settled"),
 ))]
@@ -92,8 +155,12 @@ pub(crate) async fn retry(
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
-    body.read_note()?;
-    act(&gateway, &request, ScheduleAction::Retry).await
+    let restart = body.read(|fields| {
+        fields.get("note").text(MAX_NOTE_CHARS);
+        Some(fields.get("restart").boolean().unwrap_or(false))
+    })?;
+    let action = if restart { ScheduleAction::Restart } else { ScheduleAction::Retry };
+    act(&gateway, &request, action).await
 }
 
 async fn act(

@@ -22,6 +22,7 @@ pub(super) enum AttentionReason {
     IdLost { provider_id: ProviderId, to: SubscriptionId },
     LookupFailed { cause: String },
     CancelMissed { hit: SubscriptionId },
+    CancelFailed { cause: String },
     CustomerMismatch,
     TriggerDisputed { triggered: Status, reported: Status },
     UnknownStatus { word: String },
@@ -61,6 +62,7 @@ impl AttentionReason {
             Self::IdTaken { .. } | Self::IdLost { .. } => AttentionCode::IdReused,
             Self::LookupFailed { .. } => AttentionCode::LookupFailed,
             Self::CancelMissed { .. } => AttentionCode::CancelMissed,
+            Self::CancelFailed { .. } => AttentionCode::CancelFailed,
             Self::PaidTwice { .. } => AttentionCode::PaidTwice,
             Self::CustomerMismatch => AttentionCode::CustomerMismatch,
             Self::UnknownStatus { .. } => AttentionCode::UnknownStatus,
@@ -107,6 +109,11 @@ impl AttentionReason {
                 "The provider answered this cancel by cancelling {hit}. Check both with the \
                  provider, and cancel again if this one should end too."
             ),
+            Self::CancelFailed { cause } => format!(
+                "The day of its planned cancel has come, and {cause}. subgate will not charge it \
+                 again, but a provider that charges by itself will. Cancel it, here or at the \
+                 provider."
+            ),
             Self::CustomerMismatch => "A webhook about this subscription named another phone \
                 number, and was applied. The provider cancels by number, so check with the \
                 provider whose subscription this is before you cancel it."
@@ -120,8 +127,8 @@ impl AttentionReason {
                  the provider what it means, and do not rely on the status shown here."
             ),
             Self::PaidTwice { first_day } => format!(
-                "Another payment has succeeded for the period that starts on {first_day}: one that \
-                was declined was paid after all. Refund one of the two at the provider."
+                "This payment is for the period that starts on {first_day}, and some of those days \
+                were paid or free already. Refund one of the payments at the provider."
             ),
             Self::PaymentDisputed => "The provider reported this payment as paid, and now says \
                 that it failed. Check in the provider's records whether you have the money."

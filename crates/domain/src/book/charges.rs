@@ -127,6 +127,18 @@ impl Book<'_> {
             warnings: new.warnings,
             ..Payment::first(&account, &PaymentReport::new(number, PaymentStatus::Unknown), now)
         };
+        let schedule = self.record(id).workings.schedule.as_ref();
+        let one_off = schedule.filter(|_| origin != PaymentOrigin::Schedule);
+        if let Some(owed) =
+            one_off.and_then(|it| it.owed_period(self.schedule_rules(id).date_at(now)))
+        {
+            let message = format_args!(
+                "still has to charge the period from {}, which this charge does not pay; collect \
+                 that with the schedule's retry, or waive it",
+                owed.first_day
+            );
+            payment.warnings.push(Warning::new("schedule", message));
+        }
         let kept = resends.then(|| order.clone());
         let charge = ChargeWorkings { fingerprint, order: kept, ..ChargeWorkings::new(&key) };
         payment.workings.charge = Some(Box::new(charge));

@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::Book;
 use super::attention::AttentionReason;
+use super::{Book, ReplaceRefusal};
 use crate::{
-    ActionKind, Actor, Answer, Attempt, AttentionCode, Checkout, Created, Failure, FailureKind,
-    Order, ProviderId, Record, Resend, ScheduleTerms, Stamp, Status, Subscription, SubscriptionId,
-    Work, Workings, after,
+    ActionKind, Actor, Answer, Attempt, AttentionCode, Created, Failure, FailureKind, Order,
+    ProviderId, Record, Resend, ScheduleTerms, Stamp, Status, Subscription, SubscriptionId, Work,
+    Workings, after,
 };
 
 const FIRST_RESEND: Duration = Duration::from_secs(1);
@@ -39,6 +39,7 @@ pub enum CreateConflict {
     ReferenceTaken(SubscriptionId),
     /// The account allows a number only one active subscription.
     AlreadyActive(SubscriptionId),
+    CannotReplace(ReplaceRefusal),
 }
 
 impl Book<'_> {
@@ -68,12 +69,11 @@ impl Book<'_> {
             fiscal_cart: order.fiscal_cart.clone(),
             stamps: order.details.keys().map(stamp).collect(),
             holds: subscription.customer.phone.is_some(),
-            charge_type: order.charge_type.clone(),
             call_ends_at: Some(self.new_deadline(rules)),
             attempt: Some(Box::new(attempt)),
             planned_schedule: create.schedule.clone().map(Box::new),
-            paid_at_checkout: order.checkout == Checkout::FirstPeriod,
-            ..Workings::default()
+            predecessor: subscription.replaces,
+            ..Workings::of_order(order)
         };
         let subscription = Subscription { details: order.details.clone(), ..subscription.clone() };
         self.log(
@@ -87,7 +87,7 @@ impl Book<'_> {
     }
 
     pub fn conflict(&self, create: &NewCreate) -> Option<CreateConflict> {
-        let Subscription { account, customer, reference, .. } = &create.subscription;
+        let Subscription { account, customer, reference, replaces, .. } = &create.subscription;
         let same_key = create.idempotency_key.as_ref().and_then(|key| self.with_key(account, key));
         if let Some((first, attempt)) = same_key.and_then(|first| Some((first, first.attempt()?))) {
             return Some(match &attempt.fingerprint {
@@ -111,10 +111,12 @@ impl Book<'_> {
         let active = || {
             let only_one = self.rulebook.of(account).one_active_per_number;
             let others = self.with_number(account, customer.phone.as_ref().filter(|_| only_one)?);
-            let active = others.filter(|other| other.may_be_active());
+            let active =
+                others.filter(|it| it.may_be_active() && Some(it.subscription.id) != *replaces);
             active.map(|other| other.subscription.id).max().map(CreateConflict::AlreadyActive)
         };
-        held().or_else(active).or_else(taken)
+        let refusal = self.check_replacement(&create.subscription).err();
+        refusal.map(CreateConflict::CannotReplace).or_else(held).or_else(active).or_else(taken)
     }
 
     /// Records that the provider accepted the create, on the first attempt or a later one.

@@ -6,7 +6,6 @@ use jiff::civil::Date;
 use unicode_normalization::UnicodeNormalization;
 
 use super::Book;
-use super::schedules::may_have_schedule;
 use crate::input::Fault;
 use crate::{
     AccountName, ActionKind, Actor, ImportRow, Origin, Record, Report, RowOutcome, RowResult,
@@ -141,7 +140,7 @@ impl Book<'_> {
             }
             None => FILLED,
         };
-        match may_have_schedule(record).and_then(|()| self.import_schedule(id, day)) {
+        match record.may_have_schedule().and_then(|()| self.import_schedule(id, day)) {
             Ok(()) => result.changes.push(Fault::new(FIELD, change)),
             Err(why) => result.conflicts.push(unused_date(why)),
         }

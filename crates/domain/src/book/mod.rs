@@ -5,6 +5,7 @@
 //! finds its subscription. `reports` applies it, and `transitions` changes the status and writes
 //! the event.
 
+mod access;
 mod attention;
 mod breaker;
 mod cancels;
@@ -23,9 +24,13 @@ mod index;
 mod notices;
 mod operator;
 mod payments;
+mod periods;
+mod planned_cancels;
 mod refunds;
 mod renewals;
+mod replacements;
 mod reports;
+mod schedule_requests;
 mod schedules;
 mod stalls;
 mod stops;
@@ -47,11 +52,13 @@ pub use creates::{CreateConflict, NewCreate};
 pub use deadlines::CALL_MARGIN;
 pub use declared::Row;
 pub use operator::NotReleasable;
-pub use schedules::ScheduleAction;
+pub use planned_cancels::{CancelDay, PlannedCancelRefusal};
+pub use replacements::ReplaceRefusal;
+pub use schedule_requests::ScheduleAction;
 
 use crate::{
-    AccountName, Action, ActionKind, Actor, ChargeKey, Charging, Event, LateAmount, Payment,
-    PaymentId, Phone, ProviderId, Record, Rulebook, Rules, SubscriptionId, Task, Work,
+    AccountName, Action, ActionKind, Actor, ChargeKey, Charging, Event, LateAmount, ListedPeriod,
+    Payment, PaymentId, Phone, ProviderId, Record, Rulebook, Rules, SubscriptionId, Task, Work,
 };
 
 /// A unit of work: the records that one transaction has loaded, with the rules that change them.
@@ -80,6 +87,10 @@ pub struct Book<'r> {
     /// The searchable texts, as stored, of each changed record that had any.
     searchable_before: HashMap<SubscriptionId, [Option<String>; 4]>,
     landed: BTreeSet<AccountName>,
+    /// The subscriptions whose `access` has changed since their last event.
+    unannounced_access: BTreeSet<SubscriptionId>,
+    /// The records that an earlier version stored without `access`.
+    upgraded: BTreeSet<SubscriptionId>,
 }
 
 /// A loaded record, with what is needed to save it.
@@ -116,6 +127,8 @@ pub struct Changes {
     /// Charges that never reached their provider.
     pub removed_payments: Vec<PaymentId>,
     pub late_amounts: Vec<LateAmount>,
+    /// The periods that their records no longer keep.
+    pub archived_periods: Vec<(SubscriptionId, ListedPeriod)>,
     pub charging: Vec<(AccountName, Charging)>,
     pub events: Vec<Event>,
     pub tasks: Vec<Task>,
@@ -146,6 +159,8 @@ impl<'r> Book<'r> {
             actions: Vec::new(),
             searchable_before: HashMap::new(),
             landed: BTreeSet::new(),
+            unannounced_access: BTreeSet::new(),
+            upgraded: BTreeSet::new(),
         }
     }
 
@@ -155,8 +170,9 @@ impl<'r> Book<'r> {
 
     /// Adds stored records. One that is here already stays as the book has it.
     pub fn load(&mut self, records: impl IntoIterator<Item = Record>) {
-        for record in records {
+        for mut record in records {
             if !self.entries.contains_key(&record.subscription.id) {
+                self.upgrade(&mut record);
                 self.enter(Entry {
                     is_new: false,
                     changed: false,
@@ -210,8 +226,15 @@ impl<'r> Book<'r> {
     }
 
     pub fn close(mut self) -> Changes {
-        let (mut added, mut updated, mut scheduled_phones) = (Vec::new(), Vec::new(), Vec::new());
-        for (id, entry) in std::mem::take(&mut self.entries) {
+        let changed = self.entries.iter().filter(|(_, entry)| entry.changed).map(|(id, _)| *id);
+        changed.collect::<Vec<_>>().into_iter().for_each(|id| self.announce_access(id));
+        let (mut added, mut updated, mut archived_periods) = (Vec::new(), Vec::new(), Vec::new());
+        let mut scheduled_phones = Vec::new();
+        for (id, mut entry) in std::mem::take(&mut self.entries) {
+            if entry.changed {
+                let archived = self.archive_periods(&mut entry.record);
+                archived_periods.extend(archived.into_iter().map(|period| (id, period)));
+            }
             let account = &entry.record.subscription.account;
             let deadline = self.next_deadline(&entry.record);
             if deadline != entry.stored_deadline {
@@ -252,6 +275,7 @@ impl<'r> Book<'r> {
                 .collect(),
             removed_payments: self.removed_payments,
             late_amounts: self.late_amounts,
+            archived_periods,
             charging: self
                 .charging
                 .into_iter()

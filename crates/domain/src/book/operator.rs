@@ -27,7 +27,7 @@ impl Book<'_> {
 
     /// Why it can have no schedule, whatever the terms.
     pub fn may_set_schedule(&self, id: SubscriptionId) -> Result<(), ScheduleRefusal> {
-        super::schedules::may_have_schedule(self.record(id))
+        self.record(id).may_have_schedule()
     }
 
     pub fn dismiss(&mut self, id: SubscriptionId, actor: Actor) {

@@ -241,17 +241,20 @@ impl Book<'_> {
             None if payment.status == PaymentStatus::Unknown && payment.is_in_flight() => None,
             _ => Some(EventType::Payment(payment.status)),
         };
+        let linked =
+            known.filter(|known| known.subscription_id.is_some()).map(|known| known.status);
         if known.is_none_or(|known| known.status.is_open()) {
             self.schedule_check(payment);
         }
+        let mut schedule_events = self.settle_provider_payment(payment, linked, self.now);
         if let Some(kind) = kind {
             payment.updated_at = self.now;
             payment.workings.charge.iter_mut().for_each(|charge| charge.announced = true);
-            let schedule_events = self.settle_renewal(payment, previous);
+            schedule_events = schedule_events.or_else(|| self.settle_renewal(payment, previous));
             self.announce_payment(payment, kind, previous);
-            self.announce_schedule(schedule_events);
             self.late_amounts.extend(payment.late_amount(kind, self.now));
         }
+        self.announce_schedule(schedule_events);
         self.enter_payment(Entry { payment: payment.clone(), changed: true });
         kind.is_some()
     }
@@ -265,7 +268,7 @@ impl Book<'_> {
         let owner = payment.subscription_id;
         let subject = owner.map_or_else(|| payment.id.to_string(), |id| id.to_string());
         let data = EventData {
-            subscription: owner.map(|id| self.record(id).subscription.clone()),
+            subscription: owner.map(|id| self.announced(id)),
             previous_status: previous.map(|status| status.to_string()),
             payment: Some(payment.clone()),
             ..EventData::default()

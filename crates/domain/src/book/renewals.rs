@@ -6,9 +6,9 @@ use super::Book;
 use super::attention::AttentionReason;
 use super::schedules::ScheduleEvents;
 use crate::{
-    ActionKind, Actor, ChargeCall, ChargeLookup, ChargeRefusal, FailedBy, Failure, FailureKind,
-    NewCharge, PauseReason, Payment, PaymentOrigin, PaymentReport, PaymentStatus, ProviderId,
-    Renewal, RenewalKey, Retry, StallCause, SubscriptionId,
+    ActionKind, Actor, ChargeCall, ChargeLookup, ChargeRefusal, EventType, FailedBy, Failure,
+    FailureKind, NewCharge, PauseReason, Payment, PaymentId, PaymentOrigin, PaymentReport,
+    PaymentStatus, ProviderId, Renewal, RenewalKey, Retry, StallCause, SubscriptionId,
 };
 
 /// The wait after a period's first authorisation that was not captured.
@@ -51,8 +51,8 @@ impl Book<'_> {
         found: Option<&PaymentReport>,
     ) -> Option<ChargeCall> {
         let id = charge.key.subscription;
-        self.await_renewal(id);
         let call = self.begin_charge(charge);
+        self.await_renewal(id, call.payment);
         self.set_stall_cause(id, StallCause::Unsettled(Some(call.payment)));
         let Some(report) = found else {
             let now = self.now;
@@ -67,10 +67,15 @@ impl Book<'_> {
     /// Takes a payment that has the due renewal's order number as that renewal. After a restore,
     /// a webhook may report a charge that the database has lost.
     pub fn adopt_renewal(&mut self, id: SubscriptionId, key: RenewalKey, mut payment: Payment) {
-        self.await_renewal(id);
+        self.await_renewal(id, payment.id);
+        let previous = self.schedule_status(id);
         payment.reference = Some(key.to_string());
         let events = self.settle_renewal(&mut payment, None);
         self.save_payment(&mut payment);
+        // The payment's own event came before its period was known.
+        if self.schedule_status(id) == previous {
+            self.write_schedule_event(id, EventType::ScheduleUpdated, previous, None);
+        }
         self.announce_schedule(events);
     }
 
@@ -87,18 +92,18 @@ impl Book<'_> {
         id: SubscriptionId,
     ) -> Result<(), ChargeRefusal> {
         let renewal = renewal_of(payment).zip(self.record(id).workings.schedule.as_ref());
-        if renewal.is_some_and(|((_, key), schedule)| schedule.is_paid_on(key.first_day)) {
+        if renewal.is_some_and(|((_, key), schedule)| schedule.periods.covers_attempt(key)) {
             return Err(ChargeRefusal::PeriodPaid);
         }
         self.may_debit(id)
     }
 
-    fn await_renewal(&mut self, id: SubscriptionId) {
-        let events = self.change_schedule(id, |state, rules, _| state.begin(rules));
+    fn await_renewal(&mut self, id: SubscriptionId, payment: PaymentId) {
+        let events = self.change_schedule(id, |state, rules, _| state.begin(payment, rules));
         self.announce_schedule(events);
     }
 
-    /// Updates a schedule after its payment changed from `previous`. A refund counts as paid, so
+    /// Updates a schedule after its payment changed from `previous`. A refund is paid first, so
     /// the result is the same whether or not the success was reported first.
     pub(super) fn settle_renewal(
         &mut self,
@@ -106,9 +111,8 @@ impl Book<'_> {
         previous: Option<PaymentStatus>,
     ) -> Option<ScheduleEvents> {
         let (id, key) = renewal_of(payment)?;
-        let was_paid = previous >= Some(PaymentStatus::Succeeded);
-        if payment.status.is_open() || was_paid {
-            return None;
+        if payment.status.is_open() || previous >= Some(PaymentStatus::Succeeded) {
+            return self.refund_period(id, payment);
         }
         if payment.status == PaymentStatus::Failed {
             let retry = payment.error.as_ref().map_or(Retry::Unknown, |error| error.retry);
@@ -136,11 +140,25 @@ impl Book<'_> {
             });
             return events.map(|events| events.with_cause(cause.map(StallCause::Failed)));
         }
-        self.change_schedule(id, |state, _, _| {
-            if state.paid(key) {
-                payment.flag(&AttentionReason::PaidTwice { first_day: key.first_day });
+        let mut is_twice = false;
+        let events = self.change_schedule(id, |state, _, _| {
+            is_twice = state.paid(key, payment.id);
+            if payment.status == PaymentStatus::Refunded {
+                state.periods.refund(payment.id);
             }
-        })
+        });
+        let periods = self.record(id).workings.periods();
+        let paid = periods.paid_by(payment.id).filter(|_| !is_twice);
+        if let Some(entry) = paid.map(|index| periods.entries[index].for_replacement()) {
+            self.change_replacement(id, |periods| {
+                is_twice = periods.covering(entry.days).next().is_some();
+                periods.add(entry);
+            });
+        }
+        if is_twice {
+            payment.flag(&AttentionReason::PaidTwice { first_day: key.first_day });
+        }
+        events
     }
 
     /// A renewal never reached the provider. That is our fault, so the customer is not `past_due`.

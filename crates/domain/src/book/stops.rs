@@ -55,10 +55,15 @@ impl Book<'_> {
     pub fn pause_charging(&mut self, account: &AccountName, reason: PauseReason) {
         let since = self.now;
         let charging = self.edit_charging(account);
-        charging.pause.get_or_insert(Pause { reason, since });
-        if matches!(reason, PauseReason::Restored | PauseReason::SchedulesIdle) {
+        let may_be_restored =
+            |reason| matches!(reason, PauseReason::Restored | PauseReason::SchedulesIdle);
+        if may_be_restored(reason) {
             charging.restored_at = Some(since);
+            if !charging.pause.is_some_and(|pause| may_be_restored(pause.reason)) {
+                charging.backed_up_at = charging.schedules_ran_at;
+            }
         }
+        charging.pause.get_or_insert(Pause { reason, since });
     }
 
     /// Ends a pause, and closes the breaker.

@@ -76,6 +76,7 @@ impl Book<'_> {
         if self.record(id).real_status().is_ended() {
             self.clear_attention(id, AttentionCode::OutcomeUnknown);
             self.clear_attention(id, AttentionCode::CancelMissed);
+            self.clear_attention(id, AttentionCode::CancelFailed);
             self.clear_attention(id, AttentionCode::LookupFailed);
         }
         match status {
@@ -96,7 +97,7 @@ impl Book<'_> {
         subscription.updated_at = now;
         let account = subscription.account.clone();
         let data = EventData {
-            subscription: Some(subscription.clone()),
+            subscription: Some(self.announced(id)),
             previous_status: (previous != Status::Creating).then(|| previous.as_str().to_owned()),
             ..EventData::default()
         };

@@ -46,6 +46,11 @@ impl<'a> Field<'a> {
         self.json().is_some()
     }
 
+    /// For an input in which null clears a value.
+    pub fn is_null(&self) -> bool {
+        self.value.is_some_and(|value| value.raw() == "null")
+    }
+
     pub fn is_empty_string(&self) -> bool {
         self.value.is_some_and(|value| value.is_string() && value.is_blank())
     }

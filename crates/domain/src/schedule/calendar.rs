@@ -1,4 +1,4 @@
-//! The dates of a schedule's periods.
+//! The dates of the periods that are still to come.
 
 use jiff::Span;
 use jiff::civil::Date;
@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::BillingPeriod;
 use crate::{Interval, IntervalUnit};
 
-/// Periods, each counted from the first date, so that a short month moves no later one.
+/// Where the next period starts, and how long each one is.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Calendar {
-    first: Date,
-    /// The day of the month on which periods start. `first` is earlier if its month is too short.
+    pub first: Date,
+    /// The day of the month on which periods start, so that a short month moves no later one.
     day: i8,
     pub interval: Interval,
 }
@@ -21,28 +21,39 @@ impl Calendar {
         Self { first, day: first.day(), interval }
     }
 
-    /// The period with this index, from 0.
-    pub fn period(self, index: u32) -> BillingPeriod {
-        let last_day = add_days(self.start(index.saturating_add(1)), -1);
-        BillingPeriod { first_day: self.start(index), last_day }
+    pub fn next_period(self) -> BillingPeriod {
+        BillingPeriod { first_day: self.first, last_day: add_days(self.shifted(1).first, -1) }
     }
 
-    /// A calendar with another interval, whose first period starts when period `index` would have.
-    pub fn with_interval_from(self, index: u32, interval: Interval) -> Self {
-        let first = self.start(index);
-        let counts_months = matches!(self.interval.unit, IntervalUnit::Month | IntervalUnit::Year);
-        Self { first, day: if counts_months { self.day } else { first.day() }, interval }
+    /// Keeps the day of the month if `first` falls on it, as 28 February does on the 31st.
+    pub fn move_to(&mut self, first: Date) {
+        if first.day() != self.day.min(first.days_in_month()) {
+            self.day = first.day();
+        }
+        self.first = first;
     }
 
-    fn start(self, index: u32) -> Date {
-        let count = i64::from(self.interval.count).saturating_mul(index.into());
+    /// The calendar this many periods later, or earlier.
+    pub fn shifted(self, periods: i64) -> Self {
+        let count = i64::from(self.interval.count).saturating_mul(periods);
+        let by_days = |days| Self::new(add_days(self.first, days), self.interval);
+        let by_months =
+            |months| Self { first: self.add_months(months).unwrap_or(Date::MAX), ..self };
         match self.interval.unit {
             // A schedule's terms never count seconds.
-            IntervalUnit::Second | IntervalUnit::Day => add_days(self.first, count),
-            IntervalUnit::Week => add_days(self.first, count.saturating_mul(7)),
-            IntervalUnit::Month => self.add_months(count).unwrap_or(Date::MAX),
-            IntervalUnit::Year => self.add_months(count.saturating_mul(12)).unwrap_or(Date::MAX),
+            IntervalUnit::Second | IntervalUnit::Day => by_days(count),
+            IntervalUnit::Week => by_days(count.saturating_mul(7)),
+            IntervalUnit::Month => by_months(count),
+            IntervalUnit::Year => by_months(count.saturating_mul(12)),
         }
+    }
+
+    /// The calendar from the first period that starts on `day` or after it.
+    pub fn on_or_after(mut self, day: Date) -> Self {
+        while self.first < day {
+            self = self.shifted(1);
+        }
+        self
     }
 
     fn add_months(self, months: i64) -> Result<Date, jiff::Error> {
@@ -52,6 +63,6 @@ impl Calendar {
 }
 
 /// Gives the last date that there is, rather than overflow.
-pub(super) fn add_days(date: Date, days: i64) -> Date {
+pub(crate) fn add_days(date: Date, days: i64) -> Date {
     Span::new().try_days(days).map_or(Date::MAX, |span| date.saturating_add(span))
 }

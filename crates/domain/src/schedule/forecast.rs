@@ -3,38 +3,45 @@
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 
-use super::ScheduleState;
 use super::calendar::Calendar;
+use super::periods::is_default;
 use super::rules::is_too_late;
-use crate::{Amount, Currency};
+use super::{BillingPeriod, ScheduleState};
+use crate::{Amount, Currency, Interval};
 
 /// The part of a running schedule that says what it will charge. It is stored apart, so that a
 /// preview need not read whole subscriptions.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Forecast {
-    retry: Option<(Date, Amount, Currency)>,
+    /// For each listed period that is due: the day of its charge, its last day, and its price.
+    #[serde(default, skip_serializing_if = "is_default")]
+    listed: Vec<(Date, Date, Amount)>,
     calendar: Calendar,
+    /// Only in a row of version 0.2.0: how many of the calendar's periods are past.
+    #[serde(default, skip_serializing_if = "is_default")]
     next: u32,
-    /// The day that the next period's charge was moved to.
-    moved_to: Option<Date>,
     ends_on: Option<Date>,
     price: (Amount, Currency),
+    #[serde(default, skip_serializing_if = "is_default")]
+    change: Option<(Date, Amount, Interval)>,
 }
 
 impl ScheduleState {
-    /// `None` unless it is `active` or `past_due`.
+    /// `None` unless a charge is planned.
     pub fn forecast(&self) -> Option<Forecast> {
-        let retry = self.planned_retry().map(|(latest, due)| {
-            let charge = self.charge_for(latest.period);
-            (due.on, charge.amount, charge.currency)
+        let planned = self.periods.entries.iter().filter(|entry| self.will_charge(entry));
+        let listed = planned.map(|entry| {
+            let day = entry.collection.due.map_or(entry.days.first_day, |due| due.on);
+            (day, entry.days.last_day, entry.price.map_or(self.charge.amount, |price| price.0))
         });
-        self.is_running().then(|| Forecast {
-            retry,
+        let listed: Vec<_> = listed.collect();
+        (self.is_running() || !listed.is_empty()).then(|| Forecast {
+            listed,
             calendar: self.calendar,
-            next: self.next,
-            moved_to: self.moved.map(|due| due.on),
-            ends_on: self.ends_on,
-            price: (self.charge.amount, self.charge.currency),
+            next: 0,
+            ends_on: self.end_day(),
+            price: self.charge.price(),
+            change: self.change.as_ref().map(|it| (it.from, it.charge.amount, it.interval)),
         })
     }
 }
@@ -43,20 +50,23 @@ impl Forecast {
     /// Each charge from `today` through `last_day`, if none is declined. Those that are late, but
     /// will still be made, count too.
     pub fn charges(&self, today: Date, last_day: Date) -> impl Iterator<Item = (Amount, Currency)> {
-        let is_made = move |planned: Date| {
+        let (mut calendar, (mut amount, currency)) =
+            (self.calendar.shifted(self.next.into()), self.price);
+        let unlisted = std::iter::from_fn(move || {
+            if let Some(change) = self.change.filter(|(from, ..)| *from <= calendar.first) {
+                (_, amount, calendar.interval) = change;
+            }
+            let BillingPeriod { first_day, last_day: end } = calendar.next_period();
+            calendar = calendar.shifted(1);
+            (first_day <= last_day).then_some((first_day, end, amount))
+        });
+        let is_made = move |&(planned, end, _): &(Date, Date, Amount)| {
             planned <= last_day
+                && today <= end
                 && !is_too_late(planned, today)
-                && self.ends_on.is_none_or(|end| planned.max(today) < end)
+                && self.ends_on.is_none_or(|ends_on| planned.max(today) < ends_on)
         };
-        let next_starts = self.calendar.period(self.next).first_day;
-        let retry = self.retry.filter(|(on, ..)| today.max(*on) < next_starts && is_made(*on));
-        let periods = (self.next..).map(|index| self.calendar.period(index));
-        let renewals =
-            periods.take_while(move |period| period.first_day <= last_day).filter(move |period| {
-                let moved_to = self.moved_to.filter(|day| period.contains(*day));
-                today <= period.last_day && is_made(moved_to.unwrap_or(period.first_day))
-            });
-        let retry = retry.map(|(_, amount, currency)| (amount, currency));
-        retry.into_iter().chain(renewals.map(|_| self.price))
+        let charges = self.listed.iter().copied().chain(unlisted).filter(is_made);
+        charges.map(move |(_, _, amount)| (amount, currency))
     }
 }

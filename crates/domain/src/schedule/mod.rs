@@ -1,34 +1,49 @@
 //! Schedules, which charge a subscription once in each period.
 //!
-//! `calendar` gives the periods, and `rules` the time of each charge and retry. [`ScheduleState`]
-//! is the stored state of one schedule: `changes` has what a person does to it, and `renewals` what
-//! time and payments do. [`Schedule`] is what the API shows of that state.
+//! [`ScheduleState`] is the stored state of one schedule: its terms, a `calendar` of the periods to
+//! come, and the list of `periods` that it has made. Every rule about dates, prices and access reads
+//! that list. `changes` and `actions` have what a person does, `renewals` what time does, and
+//! `results` what payments do. `rules` gives the time of each charge and retry. [`Schedule`] is
+//! what the API shows.
 
+mod actions;
 mod calendar;
 mod changes;
 mod forecast;
+mod outside;
+mod patch;
+mod periods;
+mod refusal;
 mod renewals;
+mod results;
 mod rules;
 mod stall;
 mod state;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod upgrade;
 
 use jiff::Timestamp;
 use jiff::civil::Date;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-pub use changes::ScheduleRefusal;
+pub(crate) use calendar::add_days;
+pub use changes::FirstDates;
 pub use forecast::Forecast;
+pub use patch::ScheduleChange;
+pub use periods::{ListedPeriod, Period, PeriodPosition, PeriodSource, PeriodStatus, Periods};
+pub use refusal::ScheduleRefusal;
 pub(crate) use renewals::{Notification, Wake};
 pub use renewals::{Renewal, RenewalKey};
 pub use rules::ScheduleRules;
 pub use stall::{Stall, StallCause};
-pub(crate) use state::Owed;
 pub use state::ScheduleState;
+pub(crate) use state::{Owed, PausedBy};
 pub use terms::ScheduleTerms;
+pub(crate) use terms::read_day;
+pub(crate) use upgrade::read_stored;
 
 use crate::string_enum::string_enum;
 use crate::{Amount, Currency, Interval};
@@ -41,6 +56,11 @@ pub struct Schedule {
     pub amount: Amount,
     pub currency: Currency,
     pub interval: Interval,
+    /// The provider's own options for each charge, as they were given.
+    #[schema(value_type = Option<Object>)]
+    pub options: Option<serde_json::Value>,
+    /// A new price or interval, until the first period with it is announced.
+    pub change: Option<PlannedChange>,
     #[schema(value_type = String, format = Date)]
     pub first_charge_on: Date,
     /// Nothing is charged on this day or after it.
@@ -61,6 +81,16 @@ pub struct Schedule {
     pub awaiting_payment: bool,
     /// True from its import until a person first resumes or pauses it.
     pub imported: bool,
+}
+
+/// The terms of a schedule's later periods.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct PlannedChange {
+    /// The first day of the first period that has them.
+    #[schema(value_type = String, format = Date)]
+    pub from: Date,
+    pub amount: Amount,
+    pub interval: Interval,
 }
 
 string_enum! {
@@ -86,6 +116,10 @@ pub struct BillingPeriod {
 }
 
 impl BillingPeriod {
+    pub(crate) fn overlaps(self, other: Self) -> bool {
+        self.first_day <= other.last_day && other.first_day <= self.last_day
+    }
+
     fn contains(self, day: Date) -> bool {
         (self.first_day..=self.last_day).contains(&day)
     }

@@ -1,22 +1,17 @@
-//! What time and payments do to a schedule: notices, skips, charges and retries.
+//! What time does to a schedule: notices, skips and charges. `results` has what payments do.
 
 use std::fmt;
-use std::time::Duration;
 
 use jiff::Timestamp;
-use jiff::civil::{Date, Time};
+use jiff::civil::Date;
 
 use super::calendar::add_days;
-use super::rules::Due;
-use super::state::{Collection, DeclinedPeriod};
-use super::{BillingPeriod, ScheduleRules, ScheduleState, ScheduleStatus};
-use crate::{Retry, after, before};
+use super::periods::Entry;
+use super::{BillingPeriod, PeriodStatus, ScheduleRules, ScheduleState};
+use crate::{PaymentId, before};
 
-/// Bounds the events of one transaction. The rest are skipped by the next.
-const MAX_SKIPS_AT_ONCE: usize = 32;
-const MAX_DECLINED_PERIODS: usize = 24;
-const FIRST_UNSENT_WAIT: Duration = Duration::from_secs(2);
-const LONGEST_UNSENT_WAIT: Duration = Duration::from_mins(15);
+/// Bounds the events of one transaction. The next one writes the rest.
+pub(super) const MAX_SKIPS_AT_ONCE: usize = 32;
 
 /// One attempt at one period, written `2027-03-01/1`. It is the charge's idempotency key, and so
 /// gives its order number. The way that it is written must never change.
@@ -51,10 +46,10 @@ pub struct Renewal {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Notification {
     Upcoming(BillingPeriod),
-    /// A period is given up, and a person chose that.
-    Skipped(BillingPeriod),
-    /// A period is given up, and nobody chose that.
+    /// It is too late to charge, and nobody chose that.
     Missed(BillingPeriod),
+    /// It will not be charged, because of a person's choice or another payment.
+    GivenUp(BillingPeriod),
 }
 
 /// When a schedule next needs attention from a worker.
@@ -66,78 +61,82 @@ pub(crate) enum Wake {
 }
 
 impl ScheduleState {
-    /// Does all that has fallen due, except a charge.
+    /// Does all that has fallen due, except a charge. Returns the events of the whole change.
     pub(crate) fn advance(&mut self, rules: &ScheduleRules, now: Timestamp) -> Vec<Notification> {
-        let (today, mut notifications) = (rules.date_at(now), Vec::new());
-        while let Some(period) = self.missed_period(rules, today) {
-            if notifications.len() == MAX_SKIPS_AT_ONCE {
-                return notifications;
+        let today = rules.date_at(now);
+        self.pass_covered_days(today);
+        loop {
+            if self.notifications.len() >= MAX_SKIPS_AT_ONCE {
+                return self.take_notifications();
+            } else if let Some(index) = self.missed(rules, today) {
+                self.skip(index, rules, today);
+            } else if self.listing_time(rules, now).is_some_and(|time| time <= now) {
+                self.announce_next(rules, now);
+            } else {
+                break;
             }
-            let is_excused = |day| self.missed_period(rules, day) == Some(period);
-            let is_chosen = !self.is_running() || self.excused_on.is_some_and(is_excused);
-            let kind = if is_chosen { Notification::Skipped } else { Notification::Missed };
-            notifications.extend(self.skip(period, rules, today).map(kind));
         }
         if self.is_over_on(today) {
-            self.end();
+            self.end(today);
         }
-        if let Some((_, due)) = self.next_charge(rules).filter(|_| !self.is_awaiting()) {
-            match rules.within_hours(due, self.time_of_day, now) {
-                same if same == due => {}
-                later if self.planned_retry().is_some() => self.plan_retry(Some(later)),
-                later => self.moved = Some(later),
+        if let Some((index, due)) = self.next_charge(rules) {
+            let later = rules.within_hours(due, self.time_of_day, now);
+            if later != due && !self.periods.is_awaiting() {
+                self.periods.entries[index].collection.due = Some(later);
             }
         }
-        notifications.extend(self.give_notice(rules, now));
-        notifications
+        self.take_notifications()
     }
 
-    /// As [`Self::advance`], while the account's charging is paused: no period is given up.
+    /// As [`Self::advance`], while the account's charging is paused: no period is missed.
     pub(crate) fn advance_in_pause(
         &mut self,
         rules: &ScheduleRules,
         now: Timestamp,
     ) -> Vec<Notification> {
         let today = rules.date_at(now);
-        if self.is_over_on(today) && self.missed_period(rules, today).is_none() {
-            self.end();
+        self.pass_covered_days(today);
+        match self.listing_time(rules, now) {
+            Some(time) if time <= now && !self.is_over_on(today) => self.announce_next(rules, now),
+            None if self.is_over_on(today) && self.missed(rules, today).is_none() => {
+                self.end(today)
+            }
+            _ => {}
         }
-        self.give_notice(rules, now).into_iter().collect()
+        self.take_notifications()
     }
 
-    fn give_notice(&mut self, rules: &ScheduleRules, now: Timestamp) -> Option<Notification> {
-        let (period, _) = self.notice(rules, now).filter(|(_, at)| *at <= now)?;
-        self.notified_of = Some(period.first_day);
-        Some(Notification::Upcoming(period))
+    pub(crate) fn take_notifications(&mut self) -> Vec<Notification> {
+        std::mem::take(&mut self.notifications)
+    }
+
+    fn announce_next(&mut self, rules: &ScheduleRules, now: Timestamp) {
+        let index = self.list_next();
+        let entry = &self.periods.entries[index];
+        if now < self.due_of(entry, rules).at {
+            self.notifications.push(Notification::Upcoming(entry.days));
+        }
     }
 
     /// As [`Self::wake`]. What is overdue waits with the account's renewals for the end of the
     /// pause. It keeps its own time, which is still right if the clock turns out to be wrong.
     pub(crate) fn wake_in_pause(&self, rules: &ScheduleRules, now: Timestamp) -> Option<Wake> {
         let wake @ (Wake::Charge(at) | Wake::Timer(at)) = self.wake(rules, now)?;
-        let charge = self.next_charge(rules).map(|(_, due)| due);
-        let is_announced = charge.is_none_or(|due| !due.any_hour);
-        let notice = self.notice(rules, Timestamp::MIN).filter(|_| is_announced);
-        let end = self.ends_on.map(|day| rules.instant(day, Time::MIN));
-        let times = [charge.map(|due| due.at), notice.map(|(_, at)| at), end];
-        Some(if now < at {
-            wake
-        } else {
-            Wake::Charge(times.into_iter().flatten().fold(at, Ord::min))
-        })
+        let charge = self.next_charge(rules).map(|(_, due)| due.at);
+        let end = self.end_day().map(|day| rules.start_of(day));
+        let times = [charge, self.listing_time(rules, Timestamp::MIN), end].into_iter().flatten();
+        Some(if now < at { wake } else { Wake::Charge(times.fold(at, Ord::min)) })
     }
 
     /// Call it after [`Self::advance`].
     pub(crate) fn wake(&self, rules: &ScheduleRules, now: Timestamp) -> Option<Wake> {
-        if self.standing == ScheduleStatus::Ended {
+        if self.has_ended() {
             return None;
         }
-        if self.missed_period(rules, rules.date_at(now)).is_some() {
-            return Some(Wake::Timer(now));
-        }
-        let end = self.ends_on.map(|day| rules.instant(day, Time::MIN));
-        let timer = self.notice(rules, now).map(|(_, at)| at).into_iter().chain(end).min();
-        match self.next_charge(rules).filter(|_| !self.is_awaiting()) {
+        let missed = self.missed(rules, rules.date_at(now)).map(|_| now);
+        let end = self.end_day().map(|day| rules.start_of(day));
+        let timer = [missed, self.listing_time(rules, now), end].into_iter().flatten().min();
+        match self.next_charge(rules).filter(|_| missed.is_none() && !self.periods.is_awaiting()) {
             Some((_, due)) if timer.is_none_or(|timer| due.at < timer) => {
                 Some(Wake::Charge(due.at))
             }
@@ -147,229 +146,106 @@ impl ScheduleState {
 
     /// The charge that may be made right now, if there is one.
     pub fn due(&self, rules: &ScheduleRules, now: Timestamp) -> Option<Renewal> {
-        let (period, due) = self.next_charge(rules).filter(|_| !self.is_awaiting())?;
+        let (index, due) = self.next_charge(rules).filter(|_| !self.periods.is_awaiting())?;
+        let entry = &self.periods.entries[index];
         let is_due = rules.within_hours(due, self.time_of_day, now).at <= now
-            && self.missed_period(rules, rules.date_at(now)).is_none();
-        let key = RenewalKey { first_day: period.first_day, attempt: self.attempts_at(period) + 1 };
-        is_due.then(|| Renewal { key, body: self.charge_for(period).body(key) })
+            && self.missed(rules, rules.date_at(now)).is_none()
+            && self.periods.covering(entry.days).next().is_none();
+        let key = self.periods.next_key(entry.days.first_day);
+        let charge = entry.collection.charge.as_ref().unwrap_or(&self.charge);
+        is_due.then(|| Renewal { key, body: charge.body(key) })
     }
 
     /// Records that the charge which [`Self::due`] gave has begun.
-    pub(crate) fn begin(&mut self, rules: &ScheduleRules) {
-        let Some((period, due)) = self.next_charge(rules) else { return };
-        let attempt = self.attempts_at(period) + 1;
-        let retried = self.planned_retry().map(|(latest, _)| latest.clone());
-        let collection = retried.unwrap_or_else(|| {
-            (self.next, self.moved) = (self.next + 1, None);
-            Collection::new(period)
-        });
-        self.latest = Some(Collection { attempt, awaited: true, due: Some(due), ..collection });
-    }
-
-    /// The attempt that has begun and not settled.
-    fn awaited(&self) -> Option<RenewalKey> {
-        self.latest.as_ref().filter(|latest| latest.awaited).map(Collection::key)
-    }
-
-    /// The charge never reached the provider. That is no decline, and its key is used again.
-    pub(crate) fn unsent(&mut self, key: RenewalKey, now: Timestamp) {
-        let Some(latest) = self.stop_awaiting(key) else { return };
-        let wait = (FIRST_UNSENT_WAIT * (1 << latest.unsent.min(16))).min(LONGEST_UNSENT_WAIT);
-        latest.unsent += 1;
-        latest.attempt -= 1;
-        latest.due = latest.due.map(|due| Due { at: after(now, wait), ..due });
-    }
-
-    /// The charge that began at `began_at` failed, and the customer did not decline it. The period
-    /// is tried again on the next day. Only its first such failure is followed after `first_wait`.
-    pub(crate) fn refused(
-        &mut self,
-        key: RenewalKey,
-        began_at: Timestamp,
-        first_wait: Option<Duration>,
-        rules: &ScheduleRules,
-        now: Timestamp,
-    ) {
-        let Some(latest) = self.stop_awaiting(key).filter(|latest| !latest.paid) else { return };
-        latest.unsent = 0;
-        latest.refusals += 1;
-        let first_wait = first_wait.filter(|_| latest.refusals == 1);
-        let (period, is_dropped, planned) =
-            (latest.period, latest.due.is_none(), latest.displaced.take());
-        self.remember_decline(period);
-        let today = rules.date_at(now);
-        let is_last_chance =
-            !self.may_retry_on(add_days(today, 1)) && rules.date_at(began_at) < today;
-        let daily = rules.due_on(add_days(today, i64::from(!is_last_chance)), self.time_of_day);
-        let next = first_wait.map_or(daily, |wait| rules.due_at(after(now, wait)));
-        self.plan_retry(planned.or(Some(next)).filter(|_| !is_dropped));
+    pub(crate) fn begin(&mut self, payment: PaymentId, rules: &ScheduleRules) {
+        let Some((index, due)) = self.next_charge(rules) else { return };
+        let key = self.periods.next_key(self.periods.entries[index].days.first_day);
+        let entry = &mut self.periods.entries[index];
+        (entry.attempt, entry.payment) = (key.attempt, Some(payment));
+        (entry.collection.awaited, entry.collection.due) = (true, Some(due));
     }
 
     /// Makes `key` its period's next attempt.
     pub(crate) fn skip_to_attempt(&mut self, key: RenewalKey) {
-        self.lost_attempts = Some((key.first_day, key.attempt - 1));
-    }
-
-    pub(crate) fn declined(
-        &mut self,
-        key: RenewalKey,
-        retry: Retry,
-        rules: &ScheduleRules,
-        now: Timestamp,
-    ) {
-        let Some(latest) = self.stop_awaiting(key).filter(|latest| !latest.paid) else { return };
-        latest.first_declined_at.get_or_insert(now);
-        latest.unsent = 0;
-        latest.declines += 1;
-        // A schedule that was ended during the attempt has dropped the period, also if it has
-        // been set again since.
-        let (period, is_dropped) = (latest.period, latest.due.is_none());
-        let planned = latest.displaced.take().filter(|_| latest.declines > 1);
-        self.remember_decline(period);
-        match planned.filter(|due| retry != Retry::Never && self.may_retry_on(due.on)) {
-            _ if is_dropped => {}
-            Some(due) => {
-                let at = if now < due.at { due.at } else { after(now, rules.shortest_retry_gap()) };
-                self.plan_retry(Some(Due { at, ..due }));
-            }
-            None => self.plan_after_decline(retry, rules, now),
+        let is_its = |it: &&mut Entry| it.is_planned() && it.days.first_day == key.first_day;
+        if let Some(entry) = self.periods.entries.iter_mut().find(is_its) {
+            entry.attempt = key.attempt - 1;
         }
     }
 
-    /// Takes the cause of the latest decline, which can come after the decline itself.
-    pub(crate) fn record_decline_cause(
-        &mut self,
-        key: RenewalKey,
-        retry: Retry,
-        rules: &ScheduleRules,
-    ) {
-        let is_its = |it: &&mut Collection| it.key() == key && !it.awaited && !it.paid;
-        let Some(latest) = self.latest.as_mut().filter(is_its) else { return };
-        if let Some(declined_at) = latest.unexplained_at.filter(|_| retry != Retry::Unknown) {
-            latest.unexplained_declines -= 1;
-            self.plan_after_decline(retry, rules, declined_at);
+    /// When the calendar's next period is to be listed: at its notice, and one at a time.
+    fn listing_time(&self, rules: &ScheduleRules, now: Timestamp) -> Option<Timestamp> {
+        let first = Some(self.calendar.first).filter(|day| !self.is_over_on(*day))?;
+        if self.is_over_on(rules.date_at(now)) {
+            // The periods that a pause held back until the end are listed, to be skipped.
+            return Some(now);
         }
+        let is_busy = |entry: &Entry| entry.is_untried() || entry.collection.awaited;
+        (self.is_running() && !self.periods.entries.iter().any(is_busy))
+            .then(|| before(rules.due_on(first, self.time_of_day).at, rules.notice))
     }
 
-    fn plan_after_decline(&mut self, retry: Retry, rules: &ScheduleRules, declined_at: Timestamp) {
-        let Some(latest) = &mut self.latest else { return };
-        latest.unexplained_at = (retry == Retry::Unknown).then_some(declined_at);
-        latest.unexplained_declines += u32::from(retry == Retry::Unknown);
-        let may_retry = match retry {
-            Retry::Later => true,
-            Retry::Never => false,
-            Retry::Unknown => latest.unexplained_declines == 1,
-        };
-        let gap = if latest.declines == 1 { Duration::ZERO } else { rules.shortest_retry_gap() };
-        let first_declined_at = latest.first_declined_at.unwrap_or(declined_at);
-        let mut retries = rules.retries(first_declined_at, self.time_of_day);
-        let next = retries.find(|due| due.at >= after(declined_at, gap));
-        let next = next.filter(|due| may_retry && self.may_retry_on(due.on));
-        self.plan_retry(next);
-        self.standing = next.map_or(ScheduleStatus::Unpaid, |_| ScheduleStatus::PastDue);
-    }
-
-    /// Records a payment that succeeded, however late. True if its period was paid already.
-    pub(crate) fn paid(&mut self, key: RenewalKey) -> bool {
-        self.stop_awaiting(key);
-        let is_its = |period: BillingPeriod| period.first_day == key.first_day;
-        let mut was_paid = false;
-        if let Some(declined) = self.declined.iter_mut().find(|declined| is_its(declined.period)) {
-            // After a change of dates, a later period may have paid for some of its days.
-            let shares_days = |later: &Collection| {
-                later.paid
-                    && later.period != declined.period
-                    && declined.period.contains(later.period.first_day)
-            };
-            was_paid = self.latest.as_ref().is_some_and(shares_days);
-            was_paid |= std::mem::replace(&mut declined.paid, true);
-            self.paid_through = self.paid_through.max(Some(declined.period.last_day));
-        }
-        if let Some(latest) = self.latest.as_mut().filter(|latest| is_its(latest.period)) {
-            (latest.paid, latest.declines) = (true, 0);
-            (latest.due, latest.displaced, latest.charge) = (None, None, None);
-            self.paid_through = self.paid_through.max(Some(latest.period.last_day));
-            if self.standing != ScheduleStatus::Ended {
-                self.standing = ScheduleStatus::Active;
-            }
-            // A schedule that was set again may start on the same day.
-            if is_its(self.calendar.period(self.next)) {
-                self.next += 1;
-            }
-        }
-        was_paid
-    }
-
-    pub(super) fn plan_retry(&mut self, due: Option<Due>) {
-        if let Some(latest) = &mut self.latest {
-            latest.due = due;
-        }
-    }
-
-    fn stop_awaiting(&mut self, key: RenewalKey) -> Option<&mut Collection> {
-        let is_awaited = self.awaited() == Some(key);
-        let latest = self.latest.as_mut().filter(|_| is_awaited)?;
-        latest.awaited = false;
-        Some(latest)
-    }
-
-    /// Attempts are counted by the day, so a schedule that is set again repeats no key.
-    fn attempts_at(&self, period: BillingPeriod) -> u32 {
-        let same = self.latest.as_ref().filter(|last| last.period.first_day == period.first_day);
-        let lost = self.lost_attempts.filter(|(first_day, _)| *first_day == period.first_day);
-        same.map_or(0, |latest| latest.attempt).max(lost.map_or(0, |(_, attempts)| attempts))
-    }
-
-    fn remember_decline(&mut self, period: BillingPeriod) {
-        if self.declined.iter().all(|known| known.period.first_day != period.first_day) {
-            self.declined.push(DeclinedPeriod { period, paid: false });
-            self.declined.drain(..self.declined.len().saturating_sub(MAX_DECLINED_PERIODS));
-        }
-    }
-
-    /// The period whose planned charge can no longer be made.
-    fn missed_period(&self, rules: &ScheduleRules, today: Date) -> Option<BillingPeriod> {
-        let is_over = self.is_over_on(today);
-        if !is_over && (!self.is_running() || self.is_awaiting()) {
-            return None;
-        }
-        if let Some((latest, due)) = self.planned_retry() {
-            return (!self.may_retry_on(today) || due.is_too_late(today)).then_some(latest.period);
-        }
-        self.next_period().filter(|period| {
-            is_over
-                || period.last_day < today
-                || self.is_paid_on(period.first_day)
-                || self.due_of(*period, rules).is_too_late(today)
+    /// The index of a period whose planned charge can no longer be made.
+    pub(super) fn missed(&self, rules: &ScheduleRules, today: Date) -> Option<usize> {
+        self.periods.entries.iter().position(|entry| {
+            entry.is_planned()
+                && !self.has_ended()
+                && (!self.may_charge_on(entry, today)
+                    || self.due_of(entry, rules).is_too_late(today))
         })
     }
 
-    /// Gives the period up, and returns it, unless it has a later retry that can still be made.
-    fn skip(
-        &mut self,
-        period: BillingPeriod,
-        rules: &ScheduleRules,
-        today: Date,
-    ) -> Option<BillingPeriod> {
-        let Some((latest, missed)) = self.planned_retry() else {
-            self.next += 1;
-            return Some(period);
-        };
-        let later = latest.first_declined_at.and_then(|first_declined_at| {
+    pub(super) fn may_charge_on(&self, entry: &Entry, day: Date) -> bool {
+        day <= entry.days.last_day && !self.is_over_on(day)
+    }
+
+    /// Gives the period up, unless it has a later retry that can still be made.
+    pub(super) fn skip(&mut self, index: usize, rules: &ScheduleRules, today: Date) {
+        let entry = &self.periods.entries[index];
+        let missed = self.due_of(entry, rules);
+        let later = entry.collection.first_declined_at.and_then(|first_declined_at| {
             let mut retries = rules.retries(first_declined_at, self.time_of_day);
             retries.find(|due| due.on > missed.on && !due.is_too_late(today))
         });
-        let later = later.filter(|due| self.may_retry_on(due.on.max(today)));
-        self.plan_retry(later);
-        self.latest.iter_mut().for_each(|latest| latest.displaced = None);
-        later.is_none().then_some(period)
+        let later = later.filter(|due| self.may_charge_on(entry, due.on.max(today)));
+        let is_chosen = self.is_held_by_choice() && !entry.collection.by_hand;
+        let entry = &mut self.periods.entries[index];
+        let collection = &mut entry.collection;
+        (collection.due, collection.displaced, collection.by_hand) = (later, None, false);
+        if later.is_none() {
+            (entry.status, entry.collection.unexplained_at) = (PeriodStatus::Skipped, None);
+            let notify = if is_chosen { Notification::GivenUp } else { Notification::Missed };
+            self.notifications.push(notify(entry.days));
+        }
     }
 
-    /// The period that `schedule.upcoming` has yet to announce, and when it should.
-    fn notice(&self, rules: &ScheduleRules, now: Timestamp) -> Option<(BillingPeriod, Timestamp)> {
-        let period = self.next_period().filter(|_| self.is_running() && !self.is_awaiting())?;
-        let due_at = self.due_of(period, rules).at;
-        let is_owed = self.notified_of != Some(period.first_day) && !rules.notice.is_zero();
-        (is_owed && now < due_at).then(|| (period, before(due_at, rules.notice)))
+    /// No period may contain a covered day. A late payment can cover days of one that is listed
+    /// already, which is then given up for one that starts after those days.
+    pub(super) fn pass_covered_days(&mut self, today: Date) {
+        let Some(covered) = self.periods.covered_through() else { return };
+        let is_overtaken = |entry: &Entry| {
+            let mut covering = self.periods.covering(entry.days);
+            match entry.status {
+                PeriodStatus::Unpaid => covering.any(|other| other.number < entry.number),
+                _ => entry.is_planned() && covering.next().is_some(),
+            }
+        };
+        let mut must_move = self.calendar.first <= covered;
+        if let Some(index) = self.periods.entries.iter().rposition(is_overtaken) {
+            let (days, number) =
+                (self.periods.entries[index].days, self.periods.entries[index].number);
+            self.unlist(|later| later.days.first_day >= days.first_day);
+            if let Some(entry) =
+                self.periods.entries.get_mut(index).filter(|it| it.number == number)
+            {
+                entry.settle(PeriodStatus::Skipped);
+                self.notifications.push(Notification::GivenUp(days));
+                self.clear_decline();
+            }
+            must_move |= self.calendar.first <= add_days(days.last_day, 1);
+        }
+        if must_move && !self.periods.is_awaiting() {
+            self.calendar.move_to(add_days(covered, 1).max(today));
+        }
     }
 }

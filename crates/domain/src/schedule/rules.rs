@@ -109,6 +109,11 @@ impl ScheduleRules {
         self.retry_after.first().copied().filter(|wait| *wait < DAY)
     }
 
+    /// The moment at which `day` begins in the account's zone.
+    pub fn start_of(&self, day: Date) -> Timestamp {
+        self.instant(day, Time::MIN)
+    }
+
     pub(super) fn instant(&self, day: Date, time: Time) -> Timestamp {
         self.timezone.to_timestamp(day.to_datetime(time)).unwrap_or(Timestamp::MAX)
     }

@@ -1,44 +1,44 @@
-//! The stored state of one schedule.
+//! The stored state of one schedule: its terms, and the periods that it has made.
 
 use jiff::Timestamp;
 use jiff::civil::{Date, Time};
 use serde::{Deserialize, Serialize};
 
 use super::calendar::{Calendar, add_days};
+use super::periods::{Entry, is_default};
+use super::renewals::Notification;
 use super::rules::{Due, charge_time};
 use super::terms::ChargeTerms;
-use super::{BillingPeriod, RenewalKey, Schedule, ScheduleRules, ScheduleStatus, ScheduleTerms};
-use crate::SubscriptionId;
+use super::{
+    BillingPeriod, PeriodSource, PeriodStatus, Periods, PlannedChange, Schedule, ScheduleRules,
+    ScheduleStatus, ScheduleTerms,
+};
+use crate::{Interval, Record};
 
-/// What the rules must remember about a schedule. It outlasts the schedule's end, so that a later
-/// schedule of the same subscription cannot charge for the same days.
+/// A schedule's terms and periods. It outlasts the schedule's end, so that a later schedule of the
+/// same subscription cannot charge for the same days.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ScheduleState {
     /// Any status but `paused`: the one that it has again when it is resumed.
     pub(super) standing: ScheduleStatus,
-    pub(super) paused: bool,
-    pub(super) imported: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) paused_by: Option<PausedBy>,
     pub(super) charge: ChargeTerms,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) change: Option<Change>,
     pub(super) first_charge_on: Date,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub(super) ends_on: Option<Date>,
+    /// The subscription's `cancel_on`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) cancel_on: Option<Date>,
     pub(super) time_of_day: Time,
+    /// The periods that are not in the list yet. One enters it when it is announced, or begins.
     pub(super) calendar: Calendar,
-    /// The index of the first period that has been neither charged nor skipped.
-    pub(super) next: u32,
-    /// Replaces the usual time of the period that contains its day.
-    pub(super) moved: Option<Due>,
-    /// The first day of the period that `schedule.upcoming` last announced.
-    pub(super) notified_of: Option<Date>,
-    pub(super) latest: Option<Collection>,
-    pub(super) paid_through: Option<Date>,
-    /// The latest periods that had a failed payment, since that may still succeed.
-    pub(super) declined: Vec<DeclinedPeriod>,
-    /// A period's first day, and its attempts that a restored database has no record of.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) lost_attempts: Option<(Date, u32)>,
-    /// A person chose to give up the periods that were too late on this day.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) excused_on: Option<Date>,
+    pub(crate) periods: Periods,
+    /// The events that this transaction has yet to write.
+    #[serde(skip)]
+    pub(super) notifications: Vec<Notification>,
 }
 
 /// The charge that a schedule waits for or plans next.
@@ -49,217 +49,189 @@ pub(crate) struct Owed {
     pub due_at: Timestamp,
 }
 
-/// The attempts to collect one period's money.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Collection {
-    pub period: BillingPeriod,
-    /// The period's own price, once the schedule's has changed.
-    pub charge: Option<ChargeTerms>,
-    /// The number of the latest attempt, from 1.
-    pub attempt: u32,
-    /// The latest attempt has not settled.
-    pub awaited: bool,
-    /// When the next attempt is due, or when the awaited one was.
-    pub due: Option<Due>,
-    pub paid: bool,
-    pub declines: u32,
-    /// The declines that did not say whether a retry could succeed.
-    pub unexplained_declines: u32,
-    /// When the latest decline came, while its cause is unknown and no person has acted on it.
-    pub unexplained_at: Option<Timestamp>,
-    pub first_declined_at: Option<Timestamp>,
-    /// How often in a row the provider could not be reached.
-    pub unsent: u32,
-    /// The attempts that failed with no decline.
-    #[serde(default)]
-    pub refusals: u32,
-    /// The planned retry, while a retry by hand goes before it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub displaced: Option<Due>,
+/// Only a person's pause ends the customer's access.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum PausedBy {
+    Person,
+    Import,
+    Subgate,
 }
 
+/// Terms for the periods that start on `from` or later.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct DeclinedPeriod {
-    pub period: BillingPeriod,
-    pub paid: bool,
-}
-
-impl Collection {
-    pub fn new(period: BillingPeriod) -> Self {
-        Self {
-            period,
-            charge: None,
-            attempt: 0,
-            awaited: false,
-            due: None,
-            paid: false,
-            declines: 0,
-            unexplained_declines: 0,
-            unexplained_at: None,
-            first_declined_at: None,
-            unsent: 0,
-            refusals: 0,
-            displaced: None,
-        }
-    }
-
-    pub fn key(&self) -> RenewalKey {
-        RenewalKey { first_day: self.period.first_day, attempt: self.attempt }
-    }
+pub(super) struct Change {
+    pub from: Date,
+    pub charge: ChargeTerms,
+    pub interval: Interval,
 }
 
 impl ScheduleState {
-    /// A first charge that is dated today, or not dated, is due at once.
-    pub(crate) fn new(
-        id: SubscriptionId,
-        terms: &ScheduleTerms,
-        rules: &ScheduleRules,
-        now: Timestamp,
-    ) -> Self {
-        let first_charge_on = terms.first_charge_on.unwrap_or(rules.date_at(now));
-        let mut state = Self {
+    /// It takes on the periods that the record has had without a schedule.
+    pub(super) fn new(record: &Record, terms: &ScheduleTerms, first_charge_on: Date) -> Self {
+        Self {
             standing: ScheduleStatus::Active,
-            paused: false,
-            imported: false,
+            paused_by: None,
             charge: terms.charge.clone(),
+            change: None,
             first_charge_on,
             ends_on: terms.ends_on,
-            time_of_day: charge_time(id),
+            cancel_on: record.subscription.cancel_on,
+            time_of_day: charge_time(record.subscription.id),
             calendar: Calendar::new(first_charge_on, terms.interval),
-            next: 0,
-            moved: None,
-            notified_of: None,
-            latest: None,
-            paid_through: None,
-            declined: Vec::new(),
-            lost_attempts: None,
-            excused_on: None,
-        };
-        state.make_first_charge_due(rules, now);
-        state
-    }
-
-    /// A paused schedule, since the system that it comes from may still be charging.
-    pub(crate) fn imported(
-        id: SubscriptionId,
-        terms: ScheduleTerms,
-        next_charge_on: Date,
-        rules: &ScheduleRules,
-        now: Timestamp,
-    ) -> Self {
-        let terms = ScheduleTerms { first_charge_on: Some(next_charge_on), ..terms };
-        Self { paused: true, imported: true, ..Self::new(id, &terms, rules, now) }
-    }
-
-    /// Starts a new schedule from its second period, since a checkout has paid for the first.
-    pub(crate) fn count_first_period_as_paid(&mut self) {
-        self.paid_through = Some(self.calendar.period(0).last_day);
-        (self.next, self.moved) = (1, None);
-    }
-
-    /// Whether its first charge is still to come, and is for days that a checkout on `day` paid for.
-    pub(crate) fn repeats_checkout_on(&self, day: Date) -> bool {
-        let paid = Calendar::new(day, self.calendar.interval).period(0);
-        self.next == 0 && paid.contains(self.calendar.period(0).first_day)
+            periods: record.workings.periods().clone(),
+            notifications: Vec::new(),
+        }
     }
 
     pub fn status(&self) -> ScheduleStatus {
-        if self.paused { ScheduleStatus::Paused } else { self.standing }
+        if self.paused_by.is_some() { ScheduleStatus::Paused } else { self.standing }
     }
 
     pub(crate) fn view(&self, rules: &ScheduleRules) -> Schedule {
+        let entries = || self.periods.entries.iter();
+        let unlisted = Some(self.calendar.first).filter(|day| !self.is_over_on(*day));
+        let untried = entries().find(|entry| entry.is_untried());
+        let latest = entries().rfind(|entry| entry.attempt > 0);
         Schedule {
             status: self.status(),
             amount: self.charge.amount,
             currency: self.charge.currency,
             interval: self.calendar.interval,
+            options: self.charge.options(),
+            change: self.change.as_ref().map(|change| PlannedChange {
+                from: self.calendar.on_or_after(change.from).first,
+                amount: change.charge.amount,
+                interval: change.interval,
+            }),
             first_charge_on: self.first_charge_on,
             ends_on: self.ends_on,
-            next_period_on: self.next_period().map(|period| period.first_day),
-            next_charge_at: self.next_charge(rules).map(|(_, due)| due.at),
-            paid_through: self.paid_through,
-            failed_attempts: self.latest.as_ref().map_or(0, |latest| latest.declines),
-            awaiting_payment: self.is_awaiting(),
-            imported: self.imported,
+            next_period_on: untried.map(|entry| entry.days.first_day).or(unlisted),
+            next_charge_at: self.planned_charge(rules).map(|(.., due)| due.at),
+            paid_through: self.periods.paid_through(),
+            failed_attempts: latest.map_or(0, |entry| entry.collection.declines),
+            awaiting_payment: self.periods.is_awaiting(),
+            imported: self.paused_by == Some(PausedBy::Import),
         }
     }
 
-    pub(crate) fn owed(&self, rules: &ScheduleRules) -> Option<Owed> {
-        let latest = self.latest.as_ref().filter(|_| self.is_running());
-        let (period, due) = match latest.filter(|latest| latest.awaited) {
-            Some(awaited) => {
-                (awaited.period, awaited.due.or(self.next_charge(rules).map(|it| it.1))?)
-            }
-            None => self.next_charge(rules)?,
-        };
-        let declines = latest.filter(|it| it.period == period).map_or(0, |it| it.declines);
-        Some(Owed { stage: (period.first_day, declines), due_at: due.at })
+    /// Whether another period will be charged, unless a person or a decline prevents it.
+    pub(crate) fn renews(&self) -> bool {
+        let has_due = self.periods.entries.iter().any(|entry| entry.status == PeriodStatus::Due);
+        !self.has_ended()
+            && self.paused_by != Some(PausedBy::Person)
+            && (has_due || !self.is_over_on(self.calendar.first))
     }
 
-    /// When the planned charge can no longer be made. `None` while a payment is awaited.
-    pub(crate) fn too_late_at(&self, rules: &ScheduleRules) -> Option<Timestamp> {
-        let (period, due) = self.next_charge(rules).filter(|_| !self.is_awaiting())?;
-        let day = add_days(due.last_day().min(period.last_day), 1);
-        Some(rules.instant(self.ends_on.map_or(day, |end| end.min(day)), Time::MIN))
+    pub(crate) fn has_ended(&self) -> bool {
+        self.standing == ScheduleStatus::Ended
     }
 
     pub(super) fn is_running(&self) -> bool {
         matches!(self.status(), ScheduleStatus::Active | ScheduleStatus::PastDue)
     }
 
+    /// Whether it charges nothing until a person says so, and that person knows it.
+    pub(super) fn is_held_by_choice(&self) -> bool {
+        self.paused_by == Some(PausedBy::Person) || self.standing == ScheduleStatus::Unpaid
+    }
+
     pub(crate) fn is_awaiting(&self) -> bool {
-        self.latest.as_ref().is_some_and(|latest| latest.awaited)
+        self.periods.is_awaiting()
+    }
+
+    pub(crate) fn owed(&self, rules: &ScheduleRules) -> Option<Owed> {
+        let is_awaited = |it: &&Entry| it.collection.awaited && self.may_collect(it);
+        let awaited = self.periods.entries.iter().find(is_awaited);
+        let (days, declines, due) = match awaited {
+            Some(entry) => (entry.days, entry.collection.declines, self.due_of(entry, rules)),
+            None => self.planned_charge(rules)?,
+        };
+        Some(Owed { stage: (days.first_day, declines), due_at: due.at })
+    }
+
+    /// When the planned charge can no longer be made. `None` while a payment is awaited.
+    pub(crate) fn too_late_at(&self, rules: &ScheduleRules) -> Option<Timestamp> {
+        let (days, _, due) = self.planned_charge(rules).filter(|_| !self.is_awaiting())?;
+        let day = add_days(due.last_day().min(days.last_day), 1);
+        Some(rules.start_of(self.end_day().map_or(day, |end| end.min(day))))
+    }
+
+    /// The period that is charged next, listed or not, with its declines and its time.
+    fn planned_charge(&self, rules: &ScheduleRules) -> Option<(BillingPeriod, u32, Due)> {
+        if let Some((index, due)) = self.next_charge(rules) {
+            let entry = &self.periods.entries[index];
+            return Some((entry.days, entry.collection.declines, due));
+        }
+        let first = self.calendar.first;
+        (self.is_running() && !self.is_over_on(first))
+            .then(|| (self.calendar.next_period(), 0, rules.due_on(first, self.time_of_day)))
+    }
+
+    /// The first day on which nothing is charged.
+    pub(super) fn end_day(&self) -> Option<Date> {
+        self.ends_on.into_iter().chain(self.cancel_on).min()
     }
 
     pub(super) fn is_over_on(&self, day: Date) -> bool {
-        self.standing == ScheduleStatus::Ended || self.ends_on.is_some_and(|end| end <= day)
+        self.has_ended() || self.end_day().is_some_and(|end| end <= day)
     }
 
-    pub(super) fn next_period(&self) -> Option<BillingPeriod> {
-        Some(self.calendar.period(self.next)).filter(|next| !self.is_over_on(next.first_day))
+    pub(super) fn due_of(&self, entry: &Entry, rules: &ScheduleRules) -> Due {
+        let usual = || rules.due_on(entry.days.first_day, self.time_of_day);
+        entry.collection.due.unwrap_or_else(usual)
     }
 
-    pub(super) fn due_of(&self, period: BillingPeriod, rules: &ScheduleRules) -> Due {
-        let moved = self.moved.filter(|due| period.contains(due.on));
-        moved.unwrap_or_else(|| rules.due_on(period.first_day, self.time_of_day))
+    /// The index of the listed period that is charged next, and when.
+    pub(super) fn next_charge(&self, rules: &ScheduleRules) -> Option<(usize, Due)> {
+        let index = self.periods.entries.iter().position(|entry| self.will_charge(entry))?;
+        Some((index, self.due_of(&self.periods.entries[index], rules)))
     }
 
-    /// The next attempt at the latest period, if one is planned.
-    pub(super) fn planned_retry(&self) -> Option<(&Collection, Due)> {
-        let latest = self.latest.as_ref().filter(|latest| !latest.awaited)?;
-        Some((latest, latest.due?))
+    pub(super) fn will_charge(&self, entry: &Entry) -> bool {
+        entry.is_planned() && self.may_collect(entry)
     }
 
-    /// Whether the latest period may still be charged on `day`. After a change of dates, it may
-    /// share days with the next period. Only the next one is then charged.
-    pub(super) fn may_retry_on(&self, day: Date) -> bool {
-        let next = self.calendar.period(self.next);
-        let is_owed = |latest: &Collection| {
-            !latest.paid && (day..next.first_day).contains(&latest.period.last_day)
-        };
-        self.latest.as_ref().is_some_and(is_owed) && !self.is_over_on(day)
+    /// An `unpaid` schedule makes only the charge that a person asks for.
+    fn may_collect(&self, entry: &Entry) -> bool {
+        self.is_running() || entry.collection.by_hand && self.status() == ScheduleStatus::Unpaid
     }
 
-    pub(crate) fn is_paid_on(&self, day: Date) -> bool {
-        Some(day) <= self.paid_through
+    /// Lists the calendar's next period as due, which fixes its price. Returns its index.
+    pub(super) fn list_next(&mut self) -> usize {
+        if let Some(change) = self.change.take_if(|change| change.from <= self.calendar.first) {
+            self.set_terms(change.charge, change.interval);
+        }
+        let entry =
+            Entry::new(self.calendar.next_period(), PeriodStatus::Due, PeriodSource::Renewal);
+        self.calendar = self.calendar.shifted(1);
+        self.periods.add(Entry { price: Some(self.charge.price()), ..entry })
     }
 
-    pub(super) fn next_charge(&self, rules: &ScheduleRules) -> Option<(BillingPeriod, Due)> {
-        let retry = self.planned_retry().map(|(latest, due)| (latest.period, due));
-        let renewal = || self.next_period().map(|period| (period, self.due_of(period, rules)));
-        retry.or_else(renewal).filter(|_| self.is_running())
+    /// Sets the terms of the periods that are not listed yet.
+    pub(super) fn set_terms(&mut self, charge: ChargeTerms, interval: Interval) {
+        let differs = (charge.price(), interval) != (self.charge.price(), self.calendar.interval);
+        let old = std::mem::replace(&mut self.charge, charge);
+        self.calendar.interval = interval;
+        let latest = self.periods.entries.iter_mut().rev();
+        for entry in latest.filter(|entry| differs && !entry.is_covered()).take(2) {
+            entry.collection.charge.get_or_insert_with(|| old.clone());
+        }
     }
 
-    /// The price of `period`, which is the latest one or a later one.
-    pub(super) fn charge_for(&self, period: BillingPeriod) -> &ChargeTerms {
-        let retried = self.planned_retry().filter(|(latest, _)| latest.period == period);
-        retried.and_then(|(latest, _)| latest.charge.as_ref()).unwrap_or(&self.charge)
+    /// Takes the newest period off the list, if it is untried and `fits`. It is listed again later.
+    pub(super) fn unlist(&mut self, fits: impl Fn(&Entry) -> bool) {
+        while let Some(entry) = self.periods.entries.pop_if(|it| it.is_untried() && fits(it)) {
+            self.calendar.move_to(entry.days.first_day);
+        }
     }
 
-    pub(super) fn make_first_charge_due(&mut self, rules: &ScheduleRules, now: Timestamp) {
-        let today = rules.date_at(now);
-        if self.first_charge_on == today && self.calendar.period(self.next).first_day == today {
-            self.moved = Some(rules.due_at(now));
+    /// Gives up every planned period that `fits`, by a person's choice or the schedule's end.
+    pub(super) fn give_up(&mut self, fits: impl Fn(&Entry) -> bool) {
+        for entry in self.periods.entries.iter_mut().filter(|it| it.is_planned() && fits(it)) {
+            entry.status = PeriodStatus::Skipped;
+            (entry.collection.unexplained_at, entry.collection.displaced) = (None, None);
+            self.notifications.push(Notification::GivenUp(entry.days));
         }
     }
 }

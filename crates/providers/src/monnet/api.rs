@@ -93,6 +93,10 @@ impl Api for Merchant {
         charge::can_charge(self.charges.as_ref(), record)
     }
 
+    fn makes_all_charges(&self) -> bool {
+        self.charges.as_ref().is_some_and(|settings| settings.recurrent)
+    }
+
     fn prepare_charge(&self, charge: &NewCharge, options: &Fields) -> Option<ChargeOrder> {
         charge::prepare(self, self.charges.as_ref()?, charge, options)
     }

@@ -14,7 +14,7 @@ pub mod tests;
 mod values;
 mod webhook;
 
-use subgate_domain::{Country, Currency, Rules};
+use subgate_domain::{ChargedByProvider, Country, Currency, Rules};
 
 use self::values::STATUSES;
 use crate::charges::ChargeSupport;
@@ -29,6 +29,7 @@ pub const PROVIDER: Provider = Provider {
         currency: Some(Currency::PEN),
         adopts: true,
         cancels_by_customer: true,
+        charged_by_provider: ChargedByProvider::OfType(&[values::RECURRENT, "RECURRING"]),
         ..Rules::RECEIVE_ONLY
     },
     timezone: "America/Lima",

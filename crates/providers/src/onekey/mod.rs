@@ -8,8 +8,8 @@ pub mod tests;
 mod values;
 mod webhook;
 
-use subgate_domain::Rules;
 use subgate_domain::input::Field;
+use subgate_domain::{ChargedByProvider, Rules};
 use url::Url;
 
 use crate::charges::ChargeSupport;
@@ -19,7 +19,12 @@ use crate::wire::MAX_WORD_CHARS;
 
 pub const PROVIDER: Provider = Provider {
     name: "onekey",
-    rules: Rules { resends: true, unique_reference: true, ..Rules::RECEIVE_ONLY },
+    rules: Rules {
+        resends: true,
+        unique_reference: true,
+        charged_by_provider: ChargedByProvider::All,
+        ..Rules::RECEIVE_ONLY
+    },
     timezone: "UTC",
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::None,

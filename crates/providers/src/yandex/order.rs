@@ -8,8 +8,8 @@ use jiff::civil::Date;
 use serde::Serialize;
 use subgate_domain::input::{Faults, Fields};
 use subgate_domain::{
-    Amount, Checkout, CreateRequest, Currency, Details, IntervalUnit, Metadata, Order, Plan,
-    ReturnUrls, Warning,
+    Amount, Checkout, CreateRequest, Currency, Details, Interval, IntervalUnit, Metadata, Order,
+    Plan, ReturnUrls, Warning,
 };
 
 use super::cart::Cart;
@@ -60,6 +60,17 @@ struct Trial {
     trial_end_at: Option<Timestamp>,
 }
 
+impl Trial {
+    fn length(&self) -> Option<subgate_domain::Trial> {
+        let counted = || {
+            let (unit, count) =
+                (UNITS.meaning(self.trial_unit?)?, self.trial_count?.unsigned_abs());
+            Some(subgate_domain::Trial::For(Interval { unit, count }))
+        };
+        self.trial_end_at.map(subgate_domain::Trial::Until).or_else(counted)
+    }
+}
+
 #[derive(Serialize)]
 struct RedirectUrls<'a> {
     #[serde(rename = "onSuccess")]
@@ -100,13 +111,14 @@ pub fn prepare(request: &CreateRequest, options: &Fields, today: Date) -> Option
     let checkout = match &body.cart {
         _ if is_binding => Checkout::Free,
         _ if has_trial(options) => Checkout::Trial,
-        Some(cart) if !cart.total().decimal().is_zero() => Checkout::FirstPeriod,
+        Some(cart) if Some(cart.total()) == plan.amount => Checkout::FirstPeriod,
         _ => Checkout::Free,
     };
     let ttl = Some(Duration::from_secs(body.ttl.into()));
+    let trial = body.trial.length().filter(|_| checkout == Checkout::Trial);
     let fiscal_cart = body.cart.as_ref().filter(|cart| cart.has_receipt());
     let fiscal_cart = fiscal_cart.map(|cart| without_nulls(cart).to_string());
-    Some(Order { ttl, checkout, fiscal_cart, ..order(&without_nulls(&body)) })
+    Some(Order { ttl, checkout, trial, fiscal_cart, ..order(&without_nulls(&body)) })
 }
 
 pub fn unsent_terms(plan: &Plan, _details: &Details) -> Vec<Warning> {

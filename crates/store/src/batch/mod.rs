@@ -18,7 +18,9 @@ pub use pushes::{Pushes, SinkKeys};
 pub use tasks::Tasks;
 
 use crate::sql::{Row, Select, Sql, sql};
-use crate::{MisconfiguredAccounts, Reader, Result, StoreError, Writer};
+use crate::{MisconfiguredAccounts, Reader, Result, StoreError, Wanted, Writer};
+
+const MAX_REPLACEMENTS_IN_A_ROW: usize = 8;
 
 /// The rows that a transaction has loaded, and its changes to them.
 #[derive(Default)]
@@ -60,7 +62,7 @@ impl<'a> Load<'a> {
 }
 
 impl Reader {
-    /// Loads all that `keys` name, with one statement. Tasks and pushes count as due by `now`.
+    /// Loads all that `keys` name, as a rule with one statement. Tasks and pushes count as due by `now`.
     pub async fn load(&mut self, keys: &Keys<'_>, now: Timestamp) -> Result<Batch> {
         let mut load = Load::default();
         keys.select_records(&mut load);
@@ -73,7 +75,25 @@ impl Reader {
             .iter()
             .for_each(|(lane, limit)| tasks::select(*lane, *limit, now, &mut load));
         keys.sinks.iter().for_each(|sink| sink.select(now, &mut load));
-        self.run_load(load).await
+        let mut batch = self.run_load(load).await?;
+        self.load_linked(&mut batch.records).await?;
+        Ok(batch)
+    }
+
+    /// Adds the subscriptions that these replace, or were replaced by. Few have any, and only then
+    /// does it cost a statement.
+    async fn load_linked(&mut self, records: &mut Vec<Record>) -> Result<()> {
+        let mut checked = 0;
+        for _ in 0..MAX_REPLACEMENTS_IN_A_ROW {
+            let ids: Vec<_> =
+                records[checked..].iter().flat_map(|it| it.workings.linked()).collect();
+            if ids.is_empty() {
+                break;
+            }
+            checked = records.len();
+            records.extend(self.records(&Wanted { ids, ..Wanted::default() }).await?);
+        }
+        Ok(())
     }
 
     pub async fn payments_named(&mut self, provider_ids: &[&ProviderId]) -> Result<Vec<Payment>> {
@@ -123,6 +143,7 @@ impl Writer {
         self.save_payments(&changes.removed_payments, &changes.payments);
         self.save_schedules(changes.updated.iter().chain(&changes.added));
         self.save_scheduled_phones(&changes.scheduled_phones);
+        self.archive_periods(&changes.archived_periods);
         self.save_payment_totals(&changes.events, &changes.late_amounts);
         self.save_charging(&changes.charging);
         self.append_events(&changes.events);

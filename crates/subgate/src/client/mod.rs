@@ -16,7 +16,7 @@ use subgate_domain::{Secret, Warning};
 
 pub use self::error::ClientError;
 pub use self::remote::Remote;
-pub use self::view::{Column, View, cell};
+pub use self::view::{Column, View, cell, print_warnings};
 use crate::escape::Escaped;
 use crate::stdout::print_note;
 

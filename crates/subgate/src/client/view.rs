@@ -66,6 +66,13 @@ impl View {
     }
 }
 
+/// Prints the `warnings` of a subscription or a payment.
+pub fn print_warnings(answer: &Value) {
+    for warning in answer["warnings"].as_array().into_iter().flatten() {
+        print_note!("warning: {} {}", cell(warning, "/field"), cell(warning, "/message"));
+    }
+}
+
 /// The value at `pointer`, safe for a terminal.
 pub fn cell(item: &Value, pointer: &str) -> String {
     match item.pointer(pointer) {

@@ -10,7 +10,7 @@ use subgate_domain::{PaymentStatus, SubscriptionId};
 
 use super::new_subscription::read;
 use super::pairs::{Pair, object, pair};
-use crate::client::{Client, ClientError, cell};
+use crate::client::{Client, ClientError, cell, print_warnings};
 use crate::stdout::print_note;
 
 #[derive(clap::Args)]
@@ -65,9 +65,7 @@ impl NewCharge {
         let request = request.header("idempotency-key", self.idempotency_key);
         let payment: Value = client.send(request.body(declared.map_or(body, Vec::from))).await?;
         let printed = client.view.record(&payment);
-        for warning in payment["warnings"].as_array().into_iter().flatten() {
-            print_note!("warning: {} {}", cell(warning, "/field"), cell(warning, "/message"));
-        }
+        print_warnings(&payment);
         if payment["status"] == PaymentStatus::Unknown.as_str() {
             return Err(ClientError::ChargeUnknown.into());
         }

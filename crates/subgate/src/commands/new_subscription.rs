@@ -11,8 +11,7 @@ use subgate_domain::Status;
 use subgate_domain::input::Charset;
 
 use super::pairs::{Pair, object, pair};
-use crate::client::{Client, ClientError, cell};
-use crate::stdout::print_note;
+use crate::client::{Client, ClientError, print_warnings};
 
 /// More than the API takes, so that the API is the one to refuse.
 const MAX_BODY_BYTES: u64 = 257 * 1024;
@@ -94,6 +93,9 @@ struct Fields {
     /// Where the customer returns to after going back
     #[arg(long, value_name = "URL")]
     cancel_url: Option<String>,
+    /// Take over this subscription's schedule once the new one is active, as for a new card
+    #[arg(long, value_name = "ID")]
+    replaces: Option<String>,
     /// Your own data, as KEY=VALUE; may be repeated
     #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
     metadata: Vec<Pair>,
@@ -115,9 +117,7 @@ impl NewSubscription {
         }
         let subscription: Value = client.send(request).await?;
         let printed = client.view.record(&subscription);
-        for warning in subscription["warnings"].as_array().into_iter().flatten() {
-            print_note!("warning: {} {}", cell(warning, "/field"), cell(warning, "/message"));
-        }
+        print_warnings(&subscription);
         if subscription["status"] == Status::Unknown.as_str() {
             return Err(ClientError::CreateUnknown.into());
         }
@@ -144,6 +144,7 @@ impl Fields {
         });
         // A null would change the body, and so refuse an idempotency key that was used without it.
         for (path, value) in [
+            ("replaces", self.replaces),
             ("customer.email", self.email),
             ("customer.first_name", self.first_name),
             ("customer.last_name", self.last_name),

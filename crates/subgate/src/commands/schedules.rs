@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use subgate_domain::SubscriptionId;
 
-use crate::client::{Client, Column, Paging, View};
+use super::note::Note;
+use crate::client::{Client, Column, Paging, View, print_warnings};
 
 const COLUMNS: &[Column] = &[
     ("SUBSCRIPTION", "/id"),
@@ -27,6 +28,16 @@ const DUE_COLUMNS: &[Column] = &[
     ("THROUGH", "/through"),
 ];
 
+const PERIOD_COLUMNS: &[Column] = &[
+    ("FIRST DAY", "/first_day"),
+    ("LAST DAY", "/last_day"),
+    ("STATUS", "/status"),
+    ("AMOUNT", "/amount"),
+    ("CURRENCY", "/currency"),
+    ("SOURCE", "/source"),
+    ("PAYMENT", "/payment_id"),
+];
+
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// List the subscriptions that have a schedule, newest first
@@ -38,14 +49,40 @@ pub enum Command {
     },
     /// Preview how many charges are due, and their total by currency
     Due(Due),
-    /// Start a subscription's schedule, or change it from its next period
+    /// List a subscription's periods, newest first
+    Periods {
+        id: SubscriptionId,
+        #[command(flatten)]
+        paging: Paging,
+    },
+    /// Start a subscription's schedule, or replace all its terms from its next period
     Set {
         id: SubscriptionId,
         #[command(flatten)]
         terms: Box<Terms>,
     },
+    /// Change some of its terms, such as the price, and keep the rest
+    Change {
+        id: SubscriptionId,
+        #[command(flatten)]
+        change: Box<NewTerms>,
+    },
+    /// Make the period that is owed free, or else the next ones
+    Waive {
+        id: SubscriptionId,
+        /// How many periods
+        #[arg(long, value_name = "N", default_value_t = 1)]
+        periods: u32,
+        /// Why, for the audit log
+        #[arg(long, value_name = "TEXT")]
+        note: String,
+    },
     /// Charge nothing until it is resumed
-    Pause { id: SubscriptionId },
+    Pause {
+        id: SubscriptionId,
+        #[command(flatten)]
+        note: Note,
+    },
     /// Resume one schedule, or all that an import made on an account
     #[command(group(ArgGroup::new("which").required(true).args(["id", "imported"])))]
     Resume {
@@ -56,11 +93,25 @@ pub enum Command {
         /// Resume those that are paused since their import. Stop the old system's charges first
         #[arg(long, requires = "account")]
         imported: bool,
+        /// Why, for the audit log and the timeline
+        #[arg(long, value_name = "TEXT", conflicts_with = "imported")]
+        note: Option<String>,
     },
     /// Charge the current period of a past due or unpaid schedule now
-    Retry { id: SubscriptionId },
+    Retry {
+        id: SubscriptionId,
+        /// Give up the declined period, and charge for a new one that begins today
+        #[arg(long)]
+        restart: bool,
+        #[command(flatten)]
+        note: Note,
+    },
     /// End it. The subscription stays active
-    End { id: SubscriptionId },
+    End {
+        id: SubscriptionId,
+        #[command(flatten)]
+        note: Note,
+    },
 }
 
 #[derive(clap::Args, Serialize)]
@@ -94,7 +145,32 @@ pub struct Terms {
     /// The currency, such as PEN [default: the plan's]
     #[arg(long)]
     currency: Option<String>,
-    /// day, week, month or year [default: the plan's]
+    #[command(flatten)]
+    #[serde(flatten)]
+    shared: SharedTerms,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct NewTerms {
+    /// The new amount of each charge
+    #[arg(long)]
+    amount: Option<String>,
+    /// The new amount and interval apply to the first period that starts on this day or after it
+    /// [default: the first that has not been announced]
+    #[arg(long, value_name = "DATE")]
+    from: Option<String>,
+    /// Remove a term. May be repeated
+    #[arg(long, value_name = "TERM", value_parser = ["ends_on", "customer", "options"])]
+    #[serde(skip)]
+    clear: Vec<String>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    shared: SharedTerms,
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct SharedTerms {
+    /// day, week, month or year
     #[arg(long, value_name = "UNIT")]
     #[serde(skip)]
     interval: Option<String>,
@@ -111,6 +187,9 @@ pub struct Terms {
     /// The provider's own options for each charge
     #[arg(long, value_name = "JSON", value_parser = json_object)]
     options: Option<Value>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    note: Note,
 }
 
 fn json_object(text: &str) -> Result<Value, String> {
@@ -134,31 +213,63 @@ impl Command {
             Self::Resume { id: None, account, .. } => {
                 return resume_imported(client, account).await;
             }
-            Self::Set { id, terms } => {
-                client.request(Method::PUT, &schedule(id)).json(&terms.body())
+            Self::Set { id, terms } => client
+                .request(Method::PUT, &schedule(id))
+                .json(&terms.shared.complete(json!(terms))),
+            Self::Change { id, change } => {
+                client.request(Method::PATCH, &schedule(id)).json(&change.body()?)
             }
-            Self::Pause { id } => act(id, "pause"),
-            Self::Resume { id: Some(id), .. } => act(id, "resume"),
-            Self::Retry { id } => act(id, "retry"),
-            Self::End { id } => client.request(Method::DELETE, &schedule(id)),
+            Self::Waive { id, periods, note } => {
+                act(id, "waive").json(&json!({"periods": periods, "note": note}))
+            }
+            Self::Periods { id, paging } => {
+                let request = client.get(&format!("subscriptions/{id}/periods")).query(&paging);
+                return Ok(client.view.page(&client.send(request).await?, PERIOD_COLUMNS)?);
+            }
+            Self::Pause { id, note } => act(id, "pause").json(&note),
+            Self::Resume { id: Some(id), note, .. } => {
+                act(id, "resume").json(&json!({"note": note}))
+            }
+            Self::Retry { id, restart, note } => {
+                let mut body = json!(note);
+                // A gateway of an earlier version does not know the field.
+                if restart {
+                    body["restart"] = json!(true);
+                }
+                act(id, "retry").json(&body)
+            }
+            Self::End { id, note } => client.request(Method::DELETE, &schedule(id)).json(&note),
         };
         print_schedule(client, request).await
     }
 }
 
-impl Terms {
-    fn body(&self) -> Value {
-        let mut body = json!(self);
+impl SharedTerms {
+    /// Adds the interval, and leaves out the flags that were not given.
+    fn complete(&self, mut body: Value) -> Value {
         if let Some(unit) = &self.interval {
             body["interval"] = json!({"unit": unit, "count": self.interval_count});
         }
+        body.as_object_mut().into_iter().for_each(|it| it.retain(|_, value| !value.is_null()));
         body
+    }
+}
+
+impl NewTerms {
+    fn body(&self) -> anyhow::Result<Value> {
+        let mut body = self.shared.complete(json!(self));
+        for term in &self.clear {
+            anyhow::ensure!(body[term].is_null(), "{term} cannot be both given and cleared");
+            body[term] = Value::Null;
+        }
+        Ok(body)
     }
 }
 
 /// People see the schedule. A script gets the API's whole answer.
 async fn print_schedule(client: &Client, request: RequestBuilder) -> anyhow::Result<()> {
     let subscription: Value = client.send(request).await?;
+    print_warnings(&subscription);
     let is_whole = client.view == View::Json || subscription["schedule"].is_null();
     Ok(client.view.record(if is_whole { &subscription } else { &subscription["schedule"] })?)
 }

@@ -1,8 +1,8 @@
 //! `subgate subscriptions`.
 
-use reqwest::StatusCode;
+use reqwest::{Method, StatusCode};
 use serde::Serialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 use subgate_domain::{Status, SubscriptionId};
 
 use super::new_charge::NewCharge;
@@ -47,9 +47,15 @@ pub enum Command {
         #[command(flatten)]
         note: Note,
     },
-    /// Cancel one at the provider. subgate's own charges stop for good, whatever it answers
+    /// Cancel one at the provider, now or on a later day. subgate's own charges then stop for good
     Cancel {
         id: SubscriptionId,
+        /// `period_end`, or YYYY-MM-DD in the account's time zone. No renewal starts from that day
+        #[arg(long, value_name = "DAY")]
+        on: Option<String>,
+        /// Undo a cancel that is planned for a later day
+        #[arg(long, conflicts_with = "on")]
+        undo: bool,
         #[command(flatten)]
         note: Note,
     },
@@ -136,7 +142,10 @@ impl Command {
             Self::Show(show) => return show.run(client, COLUMNS).await,
             Self::Charge(new) => return new.send(client).await,
             Self::Stop { id, note } => return stop(client, id, &note).await,
-            Self::Cancel { id, note } => return cancel(client, id, &note).await,
+            Self::Cancel { id, undo: true, note, .. } => {
+                client.request(Method::DELETE, &format!("subscriptions/{id}/cancel")).json(&note)
+            }
+            Self::Cancel { id, on, note, .. } => return cancel(client, id, on, note).await,
             Self::Refresh { id } => client.post(&format!("subscriptions/{id}/refresh")),
             Self::Release { id, note } => return release(client, id, &note).await,
             Self::Dismiss { id, note } => return dismiss(client, id, &note).await,
@@ -193,11 +202,18 @@ async fn stop(client: &Client, id: SubscriptionId, note: &Note) -> anyhow::Resul
     Ok(client.view.record(&stopped)?)
 }
 
-async fn cancel(client: &Client, id: SubscriptionId, note: &Note) -> anyhow::Result<()> {
+async fn cancel(
+    client: &Client,
+    id: SubscriptionId,
+    on: Option<String>,
+    note: Note,
+) -> anyhow::Result<()> {
     if before(client, id).await["status"] == Status::Cancelled.as_str() {
         print_note!("It was already marked as cancelled.");
     }
-    let request = client.post(&format!("subscriptions/{id}/cancel")).json(note);
+    let mut body = json!(note);
+    body["on"] = json!(on);
+    let request = client.post(&format!("subscriptions/{id}/cancel")).json(&body);
     let (status, subscription) = client.send_for_status(request).await?;
     let printed = client.view.record(&subscription);
     if status == StatusCode::ACCEPTED {

@@ -109,6 +109,10 @@ impl Job for Calls {
 
 impl Caller {
     async fn run(&self, task: &LeasedTask) -> Result<(), StoreError> {
+        // A cancel takes a permit of its own.
+        if let Work::Cancel { subscription } = task.work {
+            return self.worker.run_planned_cancel(task, subscription).await;
+        }
         // Without a permit, the task falls due again when its lease ends.
         let Ok(_permit) = self.worker.acquire_call_permit(&self.account).await else {
             return Ok(());
@@ -130,6 +134,7 @@ impl Caller {
             Work::ChargeCheck { payment, provider_id, .. } => {
                 self.check_charge(task, *payment, provider_id).await
             }
+            Work::Cancel { .. } => unreachable!("it has run above"),
             Work::Deadline { .. }
             | Work::ScheduleTimer { .. }
             | Work::DuplicateCheck { .. }

@@ -12,6 +12,8 @@ mod leases;
 mod lookups;
 mod notices;
 mod parking;
+mod period_backfill;
+mod planned_cancels;
 mod pushes;
 pub mod relay;
 mod renewal;
@@ -71,6 +73,7 @@ trait Job: Send + Sized + 'static {
 pub(crate) async fn start(worker: &Worker, repliers: commands::Repliers) -> Result<(), StoreError> {
     open_outlets(worker).await?;
     run(worker, search_backfill::SearchBackfill::start(worker).await?);
+    run(worker, period_backfill::PeriodBackfill::start(worker).await?);
     worker.start_counters();
     run(worker, deadlines::Deadlines::new(worker));
     run(worker, blocked::BlockedRenewals(worker.clone()));

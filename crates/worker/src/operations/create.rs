@@ -83,9 +83,10 @@ impl Request for Create {
     type NoCall = Result<SubscriptionId, CreateError>;
 
     fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
-        let Subscription { customer, reference, .. } = &self.create.subscription;
+        let Subscription { customer, reference, replaces, .. } = &self.create.subscription;
         let wanted = &mut keys.records;
         wanted.idempotency_keys.extend(self.create.idempotency_key.as_deref());
+        wanted.ids.extend(replaces);
         wanted.holders_of.extend(&customer.phone);
         wanted.claimed_references.extend(reference.as_deref().filter(|_| self.claims_reference));
         keys.active_for.extend(customer.phone.as_ref().filter(|_| self.one_active_per_number));
@@ -208,6 +209,9 @@ fn first_of_repeat(
         CreateConflict::NumberHeld(id) => Err(CreateError::NumberHeld(other(id))),
         CreateConflict::Cancelling => Err(Busy::Cancelling.into()),
         CreateConflict::AlreadyActive(id) => Err(CreateError::AlreadyActive(other(id))),
+        CreateConflict::CannotReplace(why) => {
+            Err(CreateError::Invalid(vec![Fault::new("replaces", why)]))
+        }
         CreateConflict::ReferenceTaken(id) => Err(CreateError::ReferenceTaken(other(id))),
     }
 }

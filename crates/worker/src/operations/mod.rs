@@ -12,6 +12,7 @@ pub mod manage;
 pub mod misconfigured;
 pub mod payments;
 mod person_matcher;
+pub mod planned_cancel;
 pub mod repair;
 mod repeats;
 pub mod replay;

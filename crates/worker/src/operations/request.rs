@@ -5,10 +5,13 @@ use std::sync::Arc;
 use data_encoding::HEXLOWER;
 use sha2::{Digest, Sha256};
 use subgate_domain::input::{Fault, Faults, Field, Fields, Json, decode_strictly};
-use subgate_domain::{Actor, CreateRequest, NewCreate, Origin, Subscription, SubscriptionId};
+use subgate_domain::{
+    Actor, CreateRequest, NewCreate, Order, Origin, Subscription, SubscriptionId,
+};
 use subgate_providers::{Account, Operation};
 
 use super::create::CreateError;
+use super::schedules::stand_in_record;
 use crate::{NotSupported, TermsReader, Worker};
 
 const MAX_BODY_BYTES: usize = 256 * 1024;
@@ -66,6 +69,7 @@ impl Worker {
         let schedule = fields.get("schedule").object(|terms| {
             TermsReader::for_create(account, &subscription, order.as_ref(), now, terms)?.read(terms)
         });
+        subscription.replaces = read_replaces(fields, account, &subscription, order.as_ref());
         subscription.warnings = named.faults().warnings();
         let create = |order| NewCreate {
             subscription,
@@ -87,6 +91,27 @@ impl Worker {
                 format!("must be one of {}", names.join(", "))
             })
         })
+    }
+}
+
+/// Whether the subscription that it names can be replaced is checked when the create is recorded.
+fn read_replaces(
+    fields: &Fields<'_>,
+    account: &Account,
+    subscription: &Subscription,
+    order: Option<&Order>,
+) -> Option<SubscriptionId> {
+    let field = fields.get("replaces");
+    if field.is_empty_string() {
+        return field.refuse("must not be empty; leave it out instead");
+    }
+    let replaces = field.parse()?;
+    if fields.get("schedule").is_present() {
+        return field.refuse("cannot be given with a schedule: it takes over the other's");
+    }
+    match account.can_charge(&stand_in_record(subscription, order?)) {
+        Ok(()) => Some(replaces),
+        Err(why) => field.refuse(format_args!("is not possible: {why}")),
     }
 }
 

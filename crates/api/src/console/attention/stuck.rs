@@ -111,6 +111,7 @@ fn task_item(task: FailingTask, worker: &Worker) -> Item {
         Work::ScheduleTimer { .. } | Work::DuplicateCheck { .. } => {
             ("Update a schedule".to_owned(), None)
         }
+        Work::Cancel { .. } => ("Cancel a subscription".to_owned(), None),
         Work::Resend { .. } => ("Send a create again".to_owned(), None),
         Work::Poll { .. } | Work::Review { .. } => ("Ask for a status".to_owned(), None),
         Work::SubscriptionLookup { provider_id, delivery } => {

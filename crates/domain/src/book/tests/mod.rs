@@ -2,6 +2,7 @@ mod calls;
 mod charges;
 mod notices;
 mod payments;
+mod periods;
 mod shared;
 mod triggers;
 mod updates;
@@ -22,6 +23,7 @@ struct TestStore {
     charging: BTreeMap<AccountName, Charging>,
     tasks: BTreeMap<String, Task>,
     events: Vec<Event>,
+    archived: Vec<(SubscriptionId, ListedPeriod)>,
 }
 
 const ADOPTING: Rules = Rules { adopts: true, cancels_by_customer: true, ..Rules::RECEIVE_ONLY };
@@ -60,6 +62,7 @@ impl TestStore {
             charging: BTreeMap::new(),
             tasks: BTreeMap::new(),
             events: Vec::new(),
+            archived: Vec::new(),
         }
     }
 
@@ -83,6 +86,7 @@ impl TestStore {
         self.tasks
             .extend(changes.tasks.into_iter().map(|task| (task.work.key(&task.account), task)));
         self.events.extend(changes.events);
+        self.archived.extend(changes.archived_periods);
         result
     }
 
@@ -166,6 +170,7 @@ impl TestStore {
             ttl: None,
             details: Details::new(),
             checkout: Checkout::Free,
+            trial: None,
         };
         let fingerprint = format!("{reference:?}");
         NewCreate {

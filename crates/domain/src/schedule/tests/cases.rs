@@ -37,10 +37,6 @@ impl Rig {
     fn jump_to(&mut self, day: Date, hour: i8) {
         self.now = self.rules.instant(day, time(hour, 0, 0, 0));
     }
-
-    fn change(&mut self, terms: &ScheduleTerms) -> Result<(), ScheduleRefusal> {
-        self.apply(|state, rules, now| state.change(terms, rules, now))
-    }
 }
 
 #[test]
@@ -121,10 +117,10 @@ fn a_retry_by_hand_charges_only_the_period_that_contains_today() {
     let mut rig = from_january();
     rig.decline_next(Retry::Never);
     rig.jump_to(date(2027, 4, 20), 22);
-    rig.apply(|state, rules, now| state.retry(rules, now)).unwrap();
+    rig.apply(|state, rules, now| state.retry(false, rules, now)).unwrap();
     assert_eq!(rig.pay_next(), "2027-03-31/1");
     assert_eq!((rig.today(), rig.skipped()), (date(2027, 4, 20), vec![date(2027, 2, 28)]));
-    let again = rig.apply(|state, rules, now| state.retry(rules, now));
+    let again = rig.apply(|state, rules, now| state.retry(false, rules, now));
     assert_eq!(again, Err(ScheduleRefusal::NotDeclined(ScheduleStatus::Active)));
 }
 
@@ -132,7 +128,7 @@ fn a_retry_by_hand_charges_only_the_period_that_contains_today() {
 fn a_schedule_that_is_set_again_does_not_charge_for_paid_days() {
     let mut rig = from_january();
     rig.pay_next();
-    rig.apply(|state, _, _| state.end());
+    rig.end();
     let refusal = ScheduleRefusal::FirstDateCharged(date(2027, 2, 27));
     assert_eq!(rig.change(&monthly(date(2027, 2, 1), 100)), Err(refusal));
     rig.change(&monthly(JAN_31, 100)).unwrap();
@@ -143,7 +139,7 @@ fn a_schedule_that_is_set_again_does_not_charge_for_paid_days() {
 fn a_schedule_that_is_set_again_after_a_decline_uses_a_new_key() {
     let mut rig = from_january();
     rig.decline_next(Retry::Never);
-    rig.apply(|state, _, _| state.end());
+    rig.end();
     rig.change(&monthly(JAN_31, 100)).unwrap();
     assert_eq!(rig.pay_next(), "2027-01-31/2");
 }
@@ -152,7 +148,7 @@ fn a_schedule_that_is_set_again_after_a_decline_uses_a_new_key() {
 fn a_decline_after_the_end_is_not_retried() {
     let mut rig = from_january();
     let key = rig.next();
-    rig.apply(|state, _, _| state.end());
+    rig.end();
     rig.decline(key, Retry::Later);
     assert_eq!((rig.view().status, rig.task), (ScheduleStatus::Ended, None));
 }
@@ -191,7 +187,7 @@ fn a_new_first_date_within_a_declined_period_ends_its_retries() {
     let mut rig = from_january();
     rig.decline_next(Retry::Later);
     rig.change(&monthly(date(2027, 2, 5), 100)).unwrap();
-    let by_hand = rig.apply(|state, rules, now| state.retry(rules, now));
+    let by_hand = rig.apply(|state, rules, now| state.retry(false, rules, now));
     assert_eq!(by_hand, Err(ScheduleRefusal::NoCurrentPeriod));
     assert_eq!(rig.pay_next(), "2027-02-05/1");
 }
@@ -206,8 +202,7 @@ fn a_late_success_is_not_followed_by_a_charge_for_the_same_days() {
     };
     let (mut rig, declined) = declined_and_moved();
     assert!(!rig.pay(declined));
-    assert_eq!(rig.pay_next(), "2027-03-05/1");
-    assert_eq!(rig.skipped(), [date(2027, 2, 5)]);
+    assert_eq!(rig.pay_next(), "2027-02-28/1");
 
     let (mut rig, declined) = declined_and_moved();
     rig.pay_next();

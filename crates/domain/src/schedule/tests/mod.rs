@@ -7,7 +7,10 @@ use jiff::tz::TimeZone;
 
 use super::calendar::add_days;
 use super::*;
-use crate::{ChargeRules, IntervalUnit, Plan, Retry, Rules, SubscriptionId};
+use crate::{
+    ChargeRules, IntervalUnit, Origin, PaymentId, Plan, Record, Retry, Rules, Subscription,
+    SubscriptionId, Workings,
+};
 
 fn monthly(first_charge_on: Date, amount: u32) -> ScheduleTerms {
     let plan = Plan {
@@ -41,7 +44,10 @@ impl Rig {
     fn start(zone: &str, today: Date, terms: &ScheduleTerms) -> Self {
         let rules = ScheduleRules::new(TimeZone::get(zone).unwrap());
         let now = rules.instant(today, Time::MIN);
-        let state = ScheduleState::new(SubscriptionId::floor(now), terms, &rules, now);
+        let (id, account) = (SubscriptionId::floor(now), "shop".parse().unwrap());
+        let subscription = Subscription::blank(id, account, "test", Origin::Api, now);
+        let record = Record { subscription, workings: Workings::default() };
+        let state = ScheduleState::start(&record, terms, &rules, now);
         let mut rig = Self { rules, state, now, task: None, notifications: Vec::new() };
         rig.apply(|_, _, _| ());
         rig
@@ -73,7 +79,7 @@ impl Rig {
             self.now = self.now.max(at);
             match self.state.due(&self.rules, self.now).filter(|_| may_charge) {
                 Some(renewal) => {
-                    self.apply(|state, rules, _| state.begin(rules));
+                    self.apply(|state, rules, now| state.begin(PaymentId::new(now), rules));
                     return Some(renewal);
                 }
                 None => self.apply(|_, _, _| ()),
@@ -82,18 +88,35 @@ impl Rig {
         panic!("the task keeps falling due: {:?}", self.state)
     }
 
+    fn change(&mut self, terms: &ScheduleTerms) -> Result<(), ScheduleRefusal> {
+        self.apply(|state, rules, now| {
+            state.set(terms, FirstDates { today: rules.date_at(now), lost: None }, rules, now)
+        })
+    }
+
+    fn end(&mut self) {
+        self.apply(|state, rules, now| state.end(rules.date_at(now)));
+    }
+
     fn decline(&mut self, key: RenewalKey, retry: Retry) {
         self.apply(|state, rules, now| state.declined(key, retry, rules, now));
     }
 
     /// True if the period was paid already.
     fn pay(&mut self, key: RenewalKey) -> bool {
-        self.apply(|state, _, _| state.paid(key))
+        self.apply(|state, _, now| state.paid(key, PaymentId::new(now)))
+    }
+
+    fn has_skipped(&self, day: Date) -> bool {
+        self.notifications.iter().any(|notification| match notification {
+            Notification::Missed(period) | Notification::GivenUp(period) => period.contains(day),
+            Notification::Upcoming(_) => false,
+        })
     }
 
     fn skipped(&self) -> Vec<Date> {
         let first_day = |notification: &Notification| match notification {
-            Notification::Skipped(period) | Notification::Missed(period) => Some(period.first_day),
+            Notification::Missed(period) | Notification::GivenUp(period) => Some(period.first_day),
             Notification::Upcoming(_) => None,
         };
         self.notifications.iter().filter_map(first_day).collect()

@@ -87,6 +87,10 @@ impl Model {
         }
     }
 
+    pub fn next_start(&self) -> Day {
+        self.starts[self.next]
+    }
+
     pub fn pause(&mut self) {
         self.paused = true;
     }

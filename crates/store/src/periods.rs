@@ -1,0 +1,88 @@
+//! The periods that a subscription's record no longer keeps, and the list of all its periods.
+
+use subgate_domain::{
+    ListedPeriod, PaymentId, PaymentStatus, Period, PeriodPosition, PeriodStatus, Record,
+    SubscriptionId,
+};
+
+use crate::sql::{Insert, Row, json, sql, texts};
+use crate::subscriptions::record;
+use crate::{Page, Paging, Reader, Result, Writer};
+
+const ARCHIVE: Insert<3> = Insert {
+    table: "periods",
+    columns: ["subscription_id", "position", "body"],
+    on_conflict: "(subscription_id, position) DO NOTHING",
+};
+
+impl Reader {
+    /// Newest first. `None` if there is no such subscription.
+    pub async fn periods(
+        &mut self,
+        id: SubscriptionId,
+        paging: Paging<PeriodPosition>,
+    ) -> Result<Option<Page<Period>>> {
+        let Some(record) = self.record(id).await? else { return Ok(None) };
+        let is_wanted = |it: &ListedPeriod| paging.after.is_none_or(|at| it.position < at);
+        let mut all: Vec<_> = record.workings.periods().listed().filter(is_wanted).collect();
+        all.extend(self.archived_periods(id, &paging).await?);
+        all.sort_by_key(|listed| std::cmp::Reverse(listed.position));
+        // One may have been archived between the two reads.
+        all.dedup_by(|a, b| a.position == b.position);
+        let Page { data, next } = Page::of(all, &paging, |listed| listed.position);
+        Ok(Some(Page { data: data.into_iter().map(|listed| listed.period).collect(), next }))
+    }
+
+    async fn archived_periods(
+        &mut self,
+        id: SubscriptionId,
+        paging: &Paging<PeriodPosition>,
+    ) -> Result<Vec<ListedPeriod>> {
+        let query = sql("SELECT position, body FROM periods WHERE subscription_id = ?").bind(id);
+        let query = query.and("position < ?", paging.after.map(|at| at.to_string()));
+        let query = query.then("ORDER BY position DESC LIMIT ?").bind(paging.limit + 1);
+        let read =
+            |row: &mut Row| Ok(ListedPeriod { position: row.parsed()?, period: row.json()? });
+        let mut archived = self.link.all(query, read).await?;
+        // An archived period is never written again, so only its payment tells of a later refund.
+        let payments = texts(archived.iter().filter_map(|listed| listed.period.payment_id));
+        let refunded = sql("SELECT id FROM payments WHERE id IN ? AND status || '' = ?");
+        let refunded = refunded.bind(payments).bind(PaymentStatus::Refunded);
+        let refunded: Vec<PaymentId> = self.link.all(refunded, Row::parsed).await?;
+        for ListedPeriod { period, .. } in &mut archived {
+            if period.payment_id.is_some_and(|id| refunded.contains(&id)) {
+                period.status = PeriodStatus::Refunded;
+            }
+        }
+        Ok(archived)
+    }
+
+    /// The newest subscription that an earlier version stored, and that has yet to get its periods.
+    pub async fn period_backfill(&mut self) -> Result<Option<SubscriptionId>> {
+        self.link.first(sql("SELECT last_id FROM period_backfill"), Row::parsed).await
+    }
+}
+
+impl Writer {
+    pub(crate) fn archive_periods(&mut self, periods: &[(SubscriptionId, ListedPeriod)]) {
+        let rows = periods.iter().map(|(id, ListedPeriod { position, period })| {
+            [(*id).into(), position.to_string().into(), json(period)]
+        });
+        self.link.stage([ARCHIVE.rows(rows)]);
+    }
+
+    /// The next `limit` subscriptions that have yet to get their periods. They count as done once
+    /// this transaction commits.
+    pub async fn take_period_backfill(&mut self, limit: usize) -> Result<Vec<Record>> {
+        let Some(last) = self.period_backfill().await? else { return Ok(Vec::new()) };
+        let query = sql("SELECT body, workings FROM subscriptions WHERE id <= ?").bind(last);
+        let query = query.then("ORDER BY id DESC LIMIT ?").bind(limit + 1);
+        let mut records = self.link.all(query, record).await?;
+        let progress = match records.split_off(limit.min(records.len())).first() {
+            Some(next) => sql("UPDATE period_backfill SET last_id = ?").bind(next.subscription.id),
+            None => sql("DELETE FROM period_backfill"),
+        };
+        self.link.execute(progress).await?;
+        Ok(records)
+    }
+}
