@@ -9,6 +9,7 @@ use subgate_domain::{Actor, AuditEntry};
 use subgate_worker::Audit;
 
 use crate::actions::Action;
+use crate::precondition;
 use crate::problem::{Code, Problem};
 use crate::state::Gateway;
 use crate::users::Caller;
@@ -36,6 +37,12 @@ async fn run(
         target: target(&request, actor).map(|target| clip(&target, MAX_TARGET_CHARS).to_owned()),
         ..AuditEntry::new(gateway.now(), actor, caller.name, action.name.to_owned())
     });
+    if actor == Actor::Api
+        && precondition::applies_to(action.route.path)
+        && let Err(problem) = precondition::check(request.request(), &gateway, &audit).await
+    {
+        return Ok(request.error_response(problem));
+    }
     // On a task of its own, so that a caller who hangs up leaves no write without its entry.
     let task = rt::spawn(async move {
         let response = audit.scope(async { next.call(request).await }).await?;

@@ -14,6 +14,7 @@ mod export;
 mod formatting;
 mod health;
 mod input;
+mod precondition;
 mod problem;
 mod queues;
 mod rate_limit;

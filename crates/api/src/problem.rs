@@ -34,6 +34,8 @@ pub(crate) enum Code {
     SubscriptionLive,
     /// The operation does not fit the state that the thing is in.
     WrongState,
+    /// `If-Match` names another revision than the subscription has.
+    PreconditionFailed,
     LimitReached,
     CursorPruned,
     CursorUnknown,
@@ -65,6 +67,7 @@ impl Code {
             | Self::LimitReached
             | Self::WrongState => StatusCode::CONFLICT,
             Self::CursorPruned | Self::CursorUnknown => StatusCode::GONE,
+            Self::PreconditionFailed => StatusCode::PRECONDITION_FAILED,
             Self::TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             Self::InvalidRequest
             | Self::IdempotencyConflict
@@ -218,6 +221,9 @@ impl From<StoreError> for Problem {
     fn from(error: StoreError) -> Self {
         if error.is_transient() {
             return Self::new(Code::Unavailable, error);
+        }
+        if let StoreError::OtherRevision(_) = error {
+            return Self::new(Code::PreconditionFailed, error);
         }
         tracing::error!(%error, "a request failed");
         Self::new(Code::Internal, error)

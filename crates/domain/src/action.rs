@@ -49,6 +49,8 @@ string_enum! {
         Dismiss = "dismiss",
         Import = "import",
         Correct = "correct",
+        /// The customer's details, the metadata or the plan's name was changed.
+        Update = "update",
         /// A wait ran out.
         Deadline = "deadline",
         Erase = "erase",

@@ -65,14 +65,18 @@ pub(crate) fn customer(fields: &Fields<'_>, rules: &Rules) -> Customer {
         email: email(&fields.get("email")),
         first_name: fields.get("first_name").text(MAX_TEXT_CHARS),
         last_name: fields.get("last_name").text(MAX_TEXT_CHARS),
-        document: fields.get("document").object(|document| {
-            let kind = document.get("type").required().text(MAX_TEXT_CHARS);
-            let number = document.get("number").required().exact().text(MAX_TEXT_CHARS);
-            Some(Document { kind: kind?, number: number? })
-        }),
+        document: document(&fields.get("document")),
         country,
         ip: fields.get("ip").with(|text| text.parse().map_err(|_| "must be an IP address")),
     }
+}
+
+pub(crate) fn document(field: &Field<'_>) -> Option<Document> {
+    field.object(|document| {
+        let kind = document.get("type").required().text(MAX_TEXT_CHARS);
+        let number = document.get("number").required().exact().text(MAX_TEXT_CHARS);
+        Some(Document { kind: kind?, number: number? })
+    })
 }
 
 fn phone(field: &Field<'_>, country: Option<Country>, rules: &Rules) -> Option<Phone> {

@@ -41,6 +41,11 @@ pub struct Subscription {
     pub provider_status: Option<String>,
     /// 1 on the first event, and one more with each `subscription.*` event.
     pub version: u32,
+    /// Rises with every change of this object, its schedule included. Of two copies, keep the one
+    /// with the higher revision.
+    #[serde(default)]
+    #[schema(required)]
+    pub revision: u32,
     #[schema(required)]
     pub reference: Option<String>,
     pub customer: Customer,
@@ -102,6 +107,7 @@ impl Subscription {
             triggered: false,
             provider_status: None,
             version: 0,
+            revision: 0,
             reference: None,
             customer: Customer::default(),
             plan: Plan::default(),

@@ -16,6 +16,9 @@ pub enum StoreError {
     /// Names only the type: the value may be a person's details.
     #[error("the database holds a value that is not a valid {0}")]
     Corrupt(&'static str),
+    /// The write was asked for on condition of another revision.
+    #[error("the subscription has changed, and its revision is now {0}; read it again")]
+    OtherRevision(u32),
     #[error("the database could not be migrated: {0}")]
     Migration(MigrateError),
     #[error(transparent)]

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use subgate_domain::input::clip;
-use subgate_domain::{AccountName, Action, ActionKind, Actor, AuditEntry};
+use subgate_domain::{AccountName, Action, ActionKind, Actor, AuditEntry, SubscriptionId};
 use subgate_store::StoreError;
 
 use crate::Worker;
@@ -27,6 +27,9 @@ struct Shared {
     entry: Mutex<AuditEntry>,
     /// The target of a request whose route names none, and which changes no single subscription.
     account: OnceLock<String>,
+    /// Until the request has logged an action, it writes only if this subscription has one of
+    /// these revisions.
+    condition: OnceLock<(SubscriptionId, Vec<u32>)>,
     /// The entry is still to be stored.
     is_pending: AtomicBool,
 }
@@ -34,7 +37,12 @@ struct Shared {
 impl Audit {
     pub fn new(entry: AuditEntry) -> Self {
         let (entry, is_pending) = (Mutex::new(entry), AtomicBool::new(true));
-        Self(Arc::new(Shared { entry, account: OnceLock::new(), is_pending }))
+        Self(Arc::new(Shared {
+            entry,
+            account: OnceLock::new(),
+            condition: OnceLock::new(),
+            is_pending,
+        }))
     }
 
     /// The audit entry of the request that the current task is part of.
@@ -61,6 +69,17 @@ impl Audit {
 
     pub fn set_account(&self, account: &AccountName) {
         self.0.account.get_or_init(|| account.to_string());
+    }
+
+    /// Makes the request's first change fail with [`StoreError::OtherRevision`], unless the
+    /// subscription then has one of `revisions`.
+    pub fn require_revision(&self, id: SubscriptionId, revisions: Vec<u32>) {
+        self.0.condition.get_or_init(|| (id, revisions));
+    }
+
+    /// What follows the first change, such as the record of a provider's reply, has no condition.
+    pub(crate) fn condition(&self) -> Option<&(SubscriptionId, Vec<u32>)> {
+        self.0.condition.get().filter(|_| self.is_pending())
     }
 
     /// Says that no entry is needed now: it is stored, or the request is a dry run.

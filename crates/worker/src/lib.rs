@@ -50,6 +50,7 @@ pub use operations::resend::{EventPush, ResendError};
 pub use operations::schedules::{DueTotal, ScheduleError, TermsReader};
 pub use operations::stop::ChargingStatus;
 pub use operations::trigger::{Trigger, TriggerError, Triggered};
+pub use operations::update::UpdateError;
 pub use operations::{Busy, NotSupported};
 pub use sinks::{SinkSettings, SinkState, sink_of};
 pub use subgate_providers::{decode_token, error_meaning, unsent_terms};

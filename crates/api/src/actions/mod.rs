@@ -13,6 +13,7 @@ pub mod repairs;
 pub mod schedules;
 pub mod subjects;
 pub mod subscriptions;
+pub mod updates;
 
 use std::collections::BTreeSet;
 
@@ -34,6 +35,7 @@ pub struct Action {
 pub fn all() -> impl Iterator<Item = &'static Action> {
     let files = [
         schedules::ALL,
+        updates::ALL,
         subscriptions::ALL,
         payments::ALL,
         accounts::ALL,

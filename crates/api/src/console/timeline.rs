@@ -144,6 +144,7 @@ impl Entry {
             ActionKind::Release => "Released",
             ActionKind::Dismiss => "Warning dismissed",
             ActionKind::Import => "Imported",
+            ActionKind::Update => "Details changed",
             ActionKind::Correct => "Status corrected",
             ActionKind::Deadline => "Time ran out",
             ActionKind::Charge => "Charge requested",

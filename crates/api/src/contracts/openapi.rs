@@ -5,7 +5,7 @@ use utoipa::OpenApi;
 
 use super::{errors, members, schemas};
 use crate::problem::Problem;
-use crate::{actions, health, v1};
+use crate::{actions, health, precondition, v1};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -35,10 +35,24 @@ pub(super) fn document() -> Value {
     {
         for (method, operation) in members(item) {
             add_path_parameters(path, operation);
+            if method != "get" && precondition::applies_to(path) {
+                add_if_match(operation);
+            }
             errors::describe(method, operation, &codes);
         }
     }
     document
+}
+
+fn add_if_match(operation: &mut Value) {
+    let header = json!({
+        "name": "If-Match", "in": "header", "required": false, "schema": {"type": "string"},
+        "description": "Act only if this is still the subscription's `revision`",
+    });
+    if let Some(parameters) = operation["parameters"].as_array_mut() {
+        parameters.push(header);
+    }
+    operation["responses"]["412"]["description"] = "`precondition_failed`".into();
 }
 
 fn add_path_parameters(path: &str, operation: &mut Value) {

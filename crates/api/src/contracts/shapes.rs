@@ -288,3 +288,34 @@ pub(crate) struct TaskKey {
     #[schema(min_length = 1, max_length = 512)]
     key: String,
 }
+
+/// What is left out stays, and null clears.
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct SubscriptionPatch {
+    #[schema(inline, nullable = false)]
+    customer: Option<CustomerPatch>,
+    #[schema(inline, nullable = false)]
+    plan: Option<PlanPatch>,
+    /// Each key is added or replaced. A key with null is removed.
+    metadata: Option<BTreeMap<String, Option<String>>>,
+    /// Why, for the audit log.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: Option<String>,
+}
+
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+struct CustomerPatch {
+    id: Option<String>,
+    email: Option<String>,
+    first_name: Option<String>,
+    last_name: Option<String>,
+    document: Option<subgate_domain::Document>,
+}
+
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+struct PlanPatch {
+    name: Option<String>,
+}

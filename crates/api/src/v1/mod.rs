@@ -20,6 +20,7 @@ pub(crate) mod search;
 pub mod single_event;
 pub mod subscriptions;
 pub mod triggers;
+pub(crate) mod updates;
 
 use actix_web::web::Json;
 

@@ -1,7 +1,8 @@
 //! Reading subscriptions.
 
-use actix_web::HttpRequest;
+use actix_web::http::header::{ETag, EntityTag};
 use actix_web::web::Json;
+use actix_web::{HttpRequest, Responder};
 use subgate_domain::input::{Field, Fields};
 use subgate_domain::{Action, InvalidPhone, Phone, ProviderId, Subscription};
 use subgate_store::{Page, SubscriptionFilter};
@@ -11,6 +12,7 @@ use super::filters::{self, FilteredPage};
 use super::{JsonResult, found, search};
 use crate::contracts::{Limit, PageParameters, PeriodParameters, SubscriptionFilters};
 use crate::input::{limit, paging, query, segment};
+use crate::problem::Problem;
 use crate::state::Gateway;
 
 pub(crate) fn filter(fields: &Fields<'_>, worker: &Worker) -> SubscriptionFilter {
@@ -60,8 +62,14 @@ pub(crate) async fn list(
 #[utoipa::path(get, path = "/v1/subscriptions/{subscription}", operation_id = "show_subscription", tag = "subscriptions",
     responses((status = 200, description = "The subscription", body = Subscription)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<Subscription> {
-    found(gateway.subscription(segment(&request, "subscription")?).await?, "subscription")
+pub(crate) async fn show(
+    gateway: Gateway,
+    request: HttpRequest,
+) -> Result<impl Responder, Problem> {
+    let shown =
+        found(gateway.subscription(segment(&request, "subscription")?).await?, "subscription")?;
+    let tag = EntityTag::new_strong(shown.revision.to_string());
+    Ok(shown.customize().insert_header(ETag(tag)))
 }
 
 /// List what was done to a subscription, newest first

@@ -10,7 +10,7 @@ impl Book<'_> {
     pub(super) fn announced(&mut self, id: SubscriptionId) -> Subscription {
         self.refresh_access(id);
         self.unannounced_access.remove(&id);
-        self.record(id).subscription.clone()
+        self.revised(id).expect("the record was loaded").clone()
     }
 
     /// Writes `subscription.updated` if `access` has changed and no event has carried that.

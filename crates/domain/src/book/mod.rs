@@ -30,6 +30,7 @@ mod refunds;
 mod renewals;
 mod replacements;
 mod reports;
+mod revisions;
 mod schedule_requests;
 mod schedules;
 mod stalls;
@@ -39,6 +40,7 @@ mod tests;
 mod timers;
 mod transitions;
 mod triggers;
+mod updates;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
@@ -55,6 +57,7 @@ pub use operator::NotReleasable;
 pub use planned_cancels::{CancelDay, PlannedCancelRefusal};
 pub use replacements::ReplaceRefusal;
 pub use schedule_requests::ScheduleAction;
+pub use updates::{SubscriptionUpdate, UpdateRefusal};
 
 use crate::{
     AccountName, Action, ActionKind, Actor, ChargeKey, Charging, Event, LateAmount, ListedPeriod,
@@ -72,6 +75,8 @@ pub struct Book<'r> {
     rulebook: &'r Rulebook,
     declared: Option<HashSet<Row>>,
     entries: BTreeMap<SubscriptionId, Box<Entry>>,
+    /// Each subscription that was edited since its revision was last set, as it was then.
+    unrevised: BTreeMap<SubscriptionId, Box<crate::Subscription>>,
     by_provider_id: HashMap<(AccountName, ProviderId), SubscriptionId>,
     holders: HashMap<(AccountName, Phone), SubscriptionId>,
     index: index::Index,
@@ -145,6 +150,7 @@ impl<'r> Book<'r> {
             rulebook,
             declared: None,
             entries: BTreeMap::new(),
+            unrevised: BTreeMap::new(),
             by_provider_id: HashMap::new(),
             holders: HashMap::new(),
             index: index::Index::default(),
@@ -228,6 +234,7 @@ impl<'r> Book<'r> {
     pub fn close(mut self) -> Changes {
         let changed = self.entries.iter().filter(|(_, entry)| entry.changed).map(|(id, _)| *id);
         changed.collect::<Vec<_>>().into_iter().for_each(|id| self.announce_access(id));
+        self.revise_all();
         let (mut added, mut updated, mut archived_periods) = (Vec::new(), Vec::new(), Vec::new());
         let mut scheduled_phones = Vec::new();
         for (id, mut entry) in std::mem::take(&mut self.entries) {
@@ -311,6 +318,7 @@ impl<'r> Book<'r> {
         if !entry.changed && searchable != [None; 4] {
             self.searchable_before.insert(id, searchable.map(|text| text.cloned()));
         }
+        self.unrevised.entry(id).or_insert_with(|| Box::new(entry.record.subscription.clone()));
         entry.changed = true;
         &mut entry.record
     }

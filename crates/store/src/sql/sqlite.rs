@@ -13,6 +13,11 @@ use super::{Rows, Sql, Steps, Value};
 
 pub(super) const BEGIN: &str = "BEGIN IMMEDIATE";
 
+/// The schema's triggers refuse a writer that lacks the collation of this name, and SQLite's error
+/// quotes the name.
+pub(super) const WRITER_COLLATION: &str =
+    "a newer subgate has upgraded this database, so this older worker may not write; upgrade it";
+
 const LOCK_WAIT: Duration = Duration::from_secs(5);
 const CHECKPOINT_WAIT: Duration = Duration::from_secs(1);
 const LEAST_ROWS_PER_STATEMENT: usize = 2;
@@ -39,6 +44,7 @@ pub(super) async fn connect(
     if writes {
         // Each checkpoint copies a page once, however many commits touched it since the last.
         let options = options.pragma("cache_size", "-4000").pragma("wal_autocheckpoint", "4000");
+        let options = options.collation(WRITER_COLLATION, str::cmp);
         options.statement_cache_capacity(WRITER_CACHED_STATEMENTS).connect().await
     } else {
         options.pragma("query_only", "on").connect().await

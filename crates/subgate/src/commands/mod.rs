@@ -25,3 +25,4 @@ pub mod serve;
 mod show;
 pub mod subscriptions;
 pub mod trigger;
+mod update_subscription;

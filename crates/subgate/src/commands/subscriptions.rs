@@ -10,6 +10,7 @@ use super::new_subscription::NewSubscription;
 use super::note::Note;
 use super::period::Period;
 use super::show::Show;
+use super::update_subscription::UpdateSubscription;
 use crate::client::{Client, ClientError, Column, Paging, cell};
 use crate::stdout::print_note;
 
@@ -39,6 +40,8 @@ pub enum Command {
     Show(Show),
     /// Create one at the provider
     Create(Box<NewSubscription>),
+    /// Change the customer's details, the metadata or the plan's name. The provider is not told
+    Update(Box<UpdateSubscription>),
     /// Charge the customer once
     Charge(Box<NewCharge>),
     /// Never charge it again. The provider is not told
@@ -139,6 +142,7 @@ impl Command {
                 return Ok(client.view.page(&client.send(request).await?, COLUMNS)?);
             }
             Self::Create(new) => return new.create(client).await,
+            Self::Update(update) => return update.send(client).await,
             Self::Show(show) => return show.run(client, COLUMNS).await,
             Self::Charge(new) => return new.send(client).await,
             Self::Stop { id, note } => return stop(client, id, &note).await,

@@ -21,6 +21,7 @@ pub mod resend;
 pub mod schedules;
 pub mod stop;
 pub mod trigger;
+pub mod update;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -65,8 +65,8 @@ impl<'w> Transaction<'w> {
     }
 
     /// As it stands now. `None` if there is no such subscription.
-    pub fn subscription(&self, id: SubscriptionId) -> Option<Subscription> {
-        self.book.get(id).map(|record| record.subscription.clone())
+    pub fn subscription(&mut self, id: SubscriptionId) -> Option<Subscription> {
+        self.book.revised(id).cloned()
     }
 }
 
@@ -123,8 +123,8 @@ impl Worker {
 
     async fn submit<Op: WriteOp>(&self, op: Op) -> queue::Answer<Op::Output> {
         let audit = Audit::current();
-        let ((output, has_entry), unparking) =
-            self.queue().submit(Audited { op, audit: audit.clone() }).await?;
+        let (result, unparking) = self.queue().submit(Audited { op, audit: audit.clone() }).await?;
+        let (output, has_entry) = result?;
         audit.iter().filter(|_| has_entry).for_each(Audit::mark_done);
         Ok((output, unparking))
     }

@@ -27,7 +27,8 @@ const CHECK_TIMEOUT: Duration = Duration::from_secs(30);
 /// A migration may be slow, and may read whole tables.
 const SETTINGS: &str = "SET LOCAL statement_timeout = '10min'; \
     SET LOCAL idle_in_transaction_session_timeout = '30s'; SET LOCAL client_min_messages = warning; \
-    SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on";
+    SET LOCAL enable_seqscan = on; SET LOCAL enable_hashjoin = on; SET LOCAL enable_mergejoin = on; \
+    SET LOCAL subgate.format = 1";
 /// The first key spells "subg". Locks with two keys never conflict with locks with one.
 const TRY_LOCK: &str = "SELECT pg_try_advisory_xact_lock(1937072743, 1)";
 const LOCK: &str = "SELECT pg_advisory_xact_lock(1937072743, 1)";

@@ -10,7 +10,7 @@ use subgate_sqlite_file::{check_folder, create_private};
 
 use super::{Applied, HISTORY, Inspection, Mode, Plan, READ_HISTORY, migrator};
 use crate::Result;
-use crate::sql::sqlite::connect;
+use crate::sql::sqlite::{WRITER_COLLATION, connect};
 
 static MIGRATIONS: LazyLock<Migrator> =
     LazyLock::new(|| migrator(include!(concat!(env!("OUT_DIR"), "/sqlite.rs"))));
@@ -45,7 +45,14 @@ async fn attempt(options: &SqliteConnectOptions, mode: Mode) -> Result<Inspectio
     let mut connection = match mode {
         Mode::Migrate => connect(options, true).await?,
         // Our usual settings would change the file's journal mode.
-        Mode::Check => options.clone().disable_statement_logging().connect().await?,
+        Mode::Check => {
+            options
+                .clone()
+                .collation(WRITER_COLLATION, str::cmp)
+                .disable_statement_logging()
+                .connect()
+                .await?
+        }
     };
     let inspection = migrate(&mut connection, mode).await;
     connection.close().await?;

@@ -28,11 +28,12 @@ macro_rules! settings {
 ///
 /// - A writer only looks rows up by key, so planning each time would cost more than the query.
 /// - Commits must be synced, because callers are told that their data is stored.
+/// - The schema's triggers refuse a writer that states no `subgate.format`, or an older one.
 /// - The lock's key is our own table's id, so installations in other schemas do not share it.
 const BEGIN: &str = concat!(
     "BEGIN ISOLATION LEVEL READ COMMITTED; ",
     settings!("SET LOCAL"),
-    "SET LOCAL plan_cache_mode = force_generic_plan; \
+    "SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL subgate.format = 1; \
      SELECT pg_advisory_xact_lock('events'::regclass::oid::bigint), \
      CASE current_setting('synchronous_commit') \
      WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
