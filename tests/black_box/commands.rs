@@ -176,7 +176,6 @@ async fn pasting_what_the_demo_prints_approves_a_subscription_and_shows_its_even
     assert_eq!(api.only("/v1/subscriptions?name=quispe").await["id"], waiting["id"]);
     api.only("/v1/subscriptions?attention=true").await;
     api.only("/v1/deliveries?outcome=unrecognised").await;
-    api.only("/v1/schedules").await;
 
     let invitation = demo.stdout();
     let pasted = invitation.lines().map(str::trim).filter(|line| line.starts_with("curl "));

@@ -11,6 +11,7 @@ mod contracts;
 mod corrections;
 mod creates;
 mod deadlines;
+mod demo;
 mod deploy;
 mod documentation;
 mod exports;

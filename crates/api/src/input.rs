@@ -174,5 +174,5 @@ pub(crate) fn paging<Id: FromStr<Err: std::fmt::Display>>(fields: &Fields<'_>) -
 
 /// A date is in UTC.
 pub(crate) fn time(field: &Field<'_>) -> Option<jiff::Timestamp> {
-    field.moment(jiff::Timestamp::now(), &jiff::tz::TimeZone::UTC)
+    field.moment(subgate_clock::now(), &jiff::tz::TimeZone::UTC)
 }

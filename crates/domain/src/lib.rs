@@ -49,8 +49,7 @@ pub use audit::AuditEntry;
 pub use book::{
     Book, CALL_MARGIN, CancelDay, CancelRefusal, Changes, ChargeLookup, ChargeRefusal, Correction,
     CorrectionRefusal, CreateConflict, NewCharge, NewCreate, NotReleasable, PlannedCancelRefusal,
-    ReplaceRefusal, ResolveRefusal, Row, ScheduleAction,
-    SubscriptionUpdate, UpdateRefusal,
+    ReplaceRefusal, ResolveRefusal, Row, ScheduleAction, SubscriptionUpdate, UpdateRefusal,
 };
 pub use call::{Checkout, Created, Failure, FailureKind, Order, Trial, without_contacts};
 pub use charge::{

@@ -9,7 +9,6 @@ use actix_web::http::Method;
 use actix_web::http::header::{ContentType, HeaderValue};
 use actix_web::web::Payload;
 use actix_web::{HttpRequest, HttpResponse};
-use jiff::Timestamp;
 use subgate_domain::{Delivery, DeliveryId, Notice, Reloadable};
 
 use crate::account_metrics::AccountMetrics;
@@ -157,7 +156,7 @@ fn proxies(settings: &Settings) -> Proxies {
 
 impl Endpoint {
     fn build_delivery(&self, sender: Option<IpAddr>, body: Body) -> Delivery {
-        let (account, received_at) = (&self.door.account, Timestamp::now());
+        let (account, received_at) = (&self.door.account, subgate_clock::now());
         let notice = match body.fault {
             Some(fault) => Notice::Unreadable(fault.to_string()),
             None => account.read(&body.bytes),

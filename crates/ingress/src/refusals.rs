@@ -55,7 +55,7 @@ impl Refusals {
         }
         let (count, last_at) = senders.entry(key).or_default();
         *count += 1;
-        *last_at = Timestamp::now();
+        *last_at = subgate_clock::now();
     }
 
     pub fn take(&self) -> Vec<RefusedSender> {

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{
     Action, Behaviour, ControlError, Operation, Outage, Provider, Script, Subscription,
-    WebhookMode, accounts, calls::MAX_BODY_BYTES, state::Shared,
+    WebhookMode, accounts, calls::MAX_BODY_BYTES, clock::Move, state::Shared,
 };
 
 type Done = Result<HttpResponse, ControlError>;
@@ -33,6 +33,8 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
             .route("/behaviour/{provider}", web::put().to(set_behaviour))
             .route("/outages/{provider}", web::post().to(start_outage))
             .route("/outages", web::delete().to(end_outages))
+            .route("/clock", web::get().to(clock))
+            .route("/clock", web::post().to(move_clock))
             .route("/calls", web::get().to(calls))
             .route("/webhooks", web::get().to(webhooks))
             .route("/sink", web::post().to(async || HttpResponse::NoContent().finish()))
@@ -118,6 +120,14 @@ async fn end_outages(shared: Data<Shared>) -> HttpResponse {
     no_content(())
 }
 
+async fn clock(shared: Data<Shared>) -> HttpResponse {
+    HttpResponse::Ok().json(json!({"now": shared.lock().now()}))
+}
+
+async fn move_clock(shared: Data<Shared>, body: Json<Move>) -> Done {
+    Ok(HttpResponse::Ok().json(json!({"now": shared.move_clock(body.0).await?})))
+}
+
 async fn calls(shared: Data<Shared>) -> HttpResponse {
     list(shared.lock().calls.to_vec())
 }
@@ -176,16 +186,20 @@ fn unreadable(error: impl ResponseError + 'static) -> actix_web::Error {
 impl ResponseError for ControlError {
     fn status_code(&self) -> StatusCode {
         match self {
-            Self::NoSuchSubscription(_) | Self::NoSuchOperation { .. } => StatusCode::NOT_FOUND,
+            Self::NoSuchSubscription(_) | Self::ClockIsFixed | Self::NoSuchOperation { .. } => {
+                StatusCode::NOT_FOUND
+            }
             Self::NotPossible { .. } => StatusCode::CONFLICT,
             Self::OutOfRange { .. }
             | Self::NoSuchErrorCode { .. }
             | Self::ScriptDoesNotApply(_)
             | Self::NoSuchBehaviour { .. }
             | Self::TooLong(_)
+            | Self::BadMove(_)
+            | Self::TimeHasPassed(_)
             | Self::BadRetryAfter
             | Self::BadUrl(_) => StatusCode::BAD_REQUEST,
-            Self::Signing(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Self::Signing(_) | Self::ClockStopped(_) => StatusCode::INTERNAL_SERVER_ERROR,
         }
     }
 

@@ -21,6 +21,14 @@ pub enum ControlError {
     TooLong(&'static str),
     #[error("{0}")]
     ScriptDoesNotApply(&'static str),
+    #[error("the clock moves only in `subgate demo`")]
+    ClockIsFixed,
+    #[error("{0}")]
+    BadMove(&'static str),
+    #[error("the clock moves only forward, and it is now {0:.0}")]
+    TimeHasPassed(jiff::Timestamp),
+    #[error("the clock stopped on its way: {0}")]
+    ClockStopped(String),
     #[error("retry_after cannot be sent as a header")]
     BadRetryAfter,
     #[error("{0:?} is not an http or https URL")]

@@ -14,6 +14,7 @@ mod behaviour;
 mod call_log;
 mod calls;
 mod charge;
+mod clock;
 mod control;
 pub mod credentials;
 mod dispatch;
@@ -47,6 +48,7 @@ mod tests;
 
 pub use behaviour::{Behaviour, Repeats, UnknownNumber};
 pub use call_log::Call;
+pub use clock::ClockRequest;
 pub use error::ControlError;
 pub use outage::Outage;
 pub use payment::{Debit, Decline, Payment, PaymentStatus, Refund};

@@ -11,10 +11,11 @@ use actix_web::{
     web::{Data, PayloadConfig},
 };
 use jiff::Timestamp;
+use tokio::sync::mpsc;
 
 use crate::{
-    Action, Behaviour, Call, ControlError, Debit, Decline, DueWebhook, Operation, Outage, Provider,
-    Script, SentWebhook, Subscription, WebhookMode, accounts,
+    Action, Behaviour, Call, ClockRequest, ControlError, Debit, Decline, DueWebhook, Operation,
+    Outage, Provider, Script, SentWebhook, Subscription, WebhookMode, accounts,
     calls::{self, MAX_BODY_BYTES},
     control, dispatch, pages,
     signing_key::SigningKey,
@@ -180,6 +181,25 @@ impl Sandbox {
     /// When the first waiting webhook is due.
     pub fn next_webhook_at(&self) -> Option<Timestamp> {
         self.shared.lock().waiting_webhooks.first_key_value().map(|((due_at, _), _)| *due_at)
+    }
+
+    /// Switches on `POST /control/clock`, for a caller who owns the clock and moves it.
+    pub fn clock_requests(&self) -> mpsc::Receiver<ClockRequest> {
+        self.shared.clock_requests()
+    }
+
+    /// Makes the charges of OneKey's plans that are due by the clock. Returns when the next is due.
+    pub async fn charge_due_plans(&self) -> Result<Option<Timestamp>, ControlError> {
+        loop {
+            let (next, now) = {
+                let state = self.shared.lock();
+                (state.next_plan_charge(), state.now())
+            };
+            match next {
+                Some((due_at, id)) if due_at <= now => self.act(&id, Action::Charge).await?,
+                later => return Ok(later.map(|(due_at, _)| due_at)),
+            };
+        }
     }
 
     /// Scripts the next `times` calls, after those that are scripted already.

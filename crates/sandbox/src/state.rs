@@ -7,11 +7,11 @@ use std::{
 };
 
 use jiff::Timestamp;
-use tokio::task::JoinSet;
+use tokio::{sync::mpsc, task::JoinSet};
 
 use crate::{
-    Behaviour, Call, ControlError, Debit, Decline, Operation, Provider, Script, SentWebhook,
-    Subscription,
+    Behaviour, Call, ClockRequest, ControlError, Debit, Decline, Operation, Provider, Script,
+    SentWebhook, Subscription,
     signing_key::SigningKey,
     webhooks::{Webhook, WebhookTarget},
 };
@@ -43,6 +43,7 @@ pub(crate) struct State {
     pub webhook_targets: HashMap<Provider, WebhookTarget>,
     pub gateway_url: String,
     pub background: JoinSet<()>,
+    pub clock_owner: Option<mpsc::Sender<ClockRequest>>,
     clock: Clock,
     last_serial: u64,
 }
@@ -61,6 +62,7 @@ impl State {
             outages: HashMap::new(),
             waiting_webhooks: BTreeMap::new(),
             keeps_webhooks: false,
+            clock_owner: None,
             clock,
             scripts: HashMap::new(),
             webhook_targets: HashMap::new(),
@@ -137,11 +139,13 @@ impl State {
 pub(crate) struct Shared {
     state: Arc<Mutex<State>>,
     pub client: reqwest::Client,
+    /// Held while the clock moves.
+    pub clock_turn: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Shared {
     pub fn new(state: State, client: reqwest::Client) -> Self {
-        Self { state: Arc::new(Mutex::new(state)), client }
+        Self { state: Arc::new(Mutex::new(state)), client, clock_turn: Arc::default() }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {

@@ -44,7 +44,7 @@ enum Command {
     /// Run local simulations of the providers
     Sandbox(sandbox::Args),
     /// Run the sandbox and a gateway that uses it, in a temporary folder
-    Demo,
+    Demo(demo::Args),
     /// Send a simulated webhook to a running gateway
     Trigger(Call<trigger::Args>),
     /// List, create and manage subscriptions
@@ -105,7 +105,7 @@ impl Cli {
             }
             Command::Check(args) => args.run(&Sources::find(file)?).await,
             Command::Sandbox(args) => args.run().await,
-            Command::Demo => demo::run().await,
+            Command::Demo(args) => demo::run(args).await,
             Command::Trigger(call) => call.args.run(&call.remote.client(file)?).await,
             Command::Subscriptions(group) => group.command.run(&group.remote.client(file)?).await,
             Command::Payments(group) => group.command.run(&group.remote.client(file)?).await,

@@ -65,7 +65,7 @@ struct Shared {
 
 impl Worker {
     pub fn new(parts: Parts) -> Self {
-        Self::with_clock(parts, Timestamp::now)
+        Self::with_clock(parts, subgate_clock::now)
     }
 
     /// A worker whose dates and waits follow `clock`. See [`Self::hold_jobs`] for moving it.

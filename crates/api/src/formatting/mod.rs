@@ -39,11 +39,11 @@ pub trait Moment {
 
 impl Moment for Timestamp {
     fn age(&self) -> String {
-        span(elapsed(*self, Self::now()).as_secs())
+        span(elapsed(*self, subgate_clock::now()).as_secs())
     }
 
     fn relative(&self) -> String {
-        match self.duration_since(Self::now()).as_secs() {
+        match self.duration_since(subgate_clock::now()).as_secs() {
             -4..=0 => "just now".to_owned(),
             ahead @ 1.. => format!("in {}", span(ahead.unsigned_abs())),
             behind => format!("{} ago", span(behind.unsigned_abs())),

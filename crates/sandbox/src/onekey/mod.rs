@@ -1,6 +1,7 @@
 //! OneKey: signed calls, and webhooks that only hint at what to look up.
 
 mod envelope;
+mod plans;
 mod request;
 #[cfg(test)]
 pub(crate) mod tests;

@@ -6,8 +6,6 @@ pub mod check;
 pub mod dead_letters;
 pub mod deliveries;
 pub mod demo;
-mod demo_charges;
-mod demo_webhooks;
 pub mod erase;
 pub mod events;
 pub mod export;

@@ -90,6 +90,11 @@ impl Gateway {
         Ok(gateway)
     }
 
+    /// `None` until its database has been reached.
+    pub fn worker(&self) -> Option<&Worker> {
+        self.worker.get()
+    }
+
     /// Runs until a signal, or until the database refuses us permanently, and then drains.
     pub async fn run(mut self, mut signals: Signals) -> anyhow::Result<()> {
         let failure = async {

@@ -16,7 +16,7 @@ use super::{Job, JobError};
 use crate::Worker;
 
 /// Short enough that an account's schedules never seem to be idle.
-const LONGEST_STEP: Duration = Duration::from_hours(12);
+const LONGEST_STEP: Duration = Duration::from_hours(23);
 /// While a renewal waits, so that it is found soon after it counts as blocked.
 const WAITING_STEP: Duration = Duration::from_hours(1);
 

@@ -136,14 +136,14 @@ impl Pusher {
         let advance =
             Advance { sink, outlet, attempts: self.unrecorded.clone(), max_pushes, retries };
         let pushes = self.worker.write_without_unparking(advance).await?;
-        let now = self.worker.now();
         self.unrecorded.clear();
         for push in pushes {
             let sink = self.sink.clone();
             let permit =
                 (push.failures > 0).then(|| self.retry_permits.clone().try_acquire_owned());
             self.in_flight.spawn(async move {
-                let result = sink.push(&push, now).await;
+                // The sink checks the signature's time against its own clock.
+                let result = sink.push(&push, Timestamp::now()).await;
                 drop(permit);
                 Arc::new((push, result))
             });

@@ -68,7 +68,7 @@ impl SinkSettings {
         self.0.patterns.iter().filter_map(|pattern| pattern.warning(&key, accounts)).collect()
     }
 
-    pub(crate) fn outlet(&self) -> String {
+    pub fn outlet(&self) -> String {
         super::outlet_of(self.name())
     }
 
@@ -87,7 +87,7 @@ impl SinkSettings {
         self.0.max_calls.div_ceil(2)
     }
 
-    pub(crate) fn timeout(&self) -> Duration {
+    pub fn timeout(&self) -> Duration {
         self.0.endpoint.get().transport.timeout
     }
 }

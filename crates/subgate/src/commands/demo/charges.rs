@@ -9,7 +9,12 @@ use crate::client::Client;
 
 /// The sections that switch on charges for the sandbox's accounts.
 pub fn settings(sandbox: &Sandbox) -> String {
-    Provider::ALL.map(|provider| sandbox.charges_toml(provider, provider.name())).concat()
+    // The rate limit goes by the real time, so the usual one would slow a move of the clock.
+    let section = |provider: Provider| {
+        let toml = sandbox.charges_toml(provider, provider.name());
+        toml.replacen('\n', "\nmax_per_second = 1000\n", 1)
+    };
+    Provider::ALL.map(section).concat()
 }
 
 /// Returns the subscription, which the user can charge again.

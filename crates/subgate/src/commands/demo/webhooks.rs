@@ -1,13 +1,6 @@
-//! The demo's less usual webhooks, and its sink, so that every page of the console has something.
+//! The demo's less usual webhooks, so that every page of the console has something.
 
 use serde_json::{Value, json};
-use subgate_sandbox::Sandbox;
-
-/// A sink that accepts every event.
-pub fn settings(sandbox: &Sandbox) -> String {
-    const SECRET: &str = "whsec_dGhlLWRlbW8ncy1zaW5rLWNoZWNrcy1ub3RoaW5n";
-    format!("[sinks.shop]\nurl = \"{}/control/sink\"\nsecrets = [\"{SECRET}\"]\n", sandbox.url())
-}
 
 /// Posts them as Monnet would, about subscriptions that subgate did not create.
 pub async fn send(ingress_url: &str) -> reqwest::Result<()> {
