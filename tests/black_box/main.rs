@@ -30,6 +30,7 @@ mod providers;
 mod queued_creates;
 mod rabbitmq;
 mod reading;
+mod receipts;
 mod reconciliation;
 mod refunds;
 mod reload;
