@@ -39,6 +39,9 @@ impl Clock<'_> {
 
     /// Returns when the clock has this offset from the real time, and nothing is due.
     pub async fn move_to(&self, offset: SignedDuration, pace: Pace) -> anyhow::Result<()> {
+        // The clock counts whole milliseconds, and would never reach a time between two.
+        let millis = (offset + SignedDuration::from_nanos(999_999)).as_millis();
+        let offset = SignedDuration::from_millis(millis.try_into()?);
         let mut jobs = self.worker.hold_jobs().await;
         self.sandbox.keep_webhooks(true);
         let moved = self.step_to(offset, pace, &mut jobs).await;
