@@ -1,14 +1,19 @@
 //! What the docs tell a reader to paste.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use serde_json::json;
+use jiff::Timestamp;
+use serde_json::{Value, json};
+use subgate_domain::Access;
 use subgate_testkit::sandbox::Provider;
-use subgate_testkit::{Deployment, Finished, Port, Running, Topology, binary, run, servers, until};
+use subgate_testkit::{
+    Api, Deployment, Finished, Port, Running, Topology, binary, run, servers, subgate, until,
+};
+use tempfile::TempDir;
 
-use crate::charges::charging;
 use crate::steps::{each, text};
 
 const GUIDE: &str = "guide.md";
@@ -78,16 +83,39 @@ async fn the_import_pages_commands_import_a_row_and_export_it() {
 
 #[tokio::test]
 #[ignore = "needs curl and jq"]
-async fn the_guides_commands_cancel_renew_and_recover_from_a_decline() {
-    let gateway = charging(Topology::Sqlite, &[Provider::Monnet], "").await;
-    let said = paste(&gateway, &blocks(GUIDE, "sh").concat()).await.stdout;
-
-    let cancelled = gateway.api().only("/v1/subscriptions?status=cancelled").await;
-    assert_eq!(cancelled["reference"], "order-1042");
-    assert!(said.contains(&format!("\n{}/", gateway.sandbox.url())), "no link in {said}");
+async fn the_guides_commands_follow_a_customer_from_a_trial_to_the_last_day() {
+    let dir = TempDir::new().unwrap();
+    let mut demo = Running::start(subgate(dir.path()).args(["demo", "--empty"]));
+    demo.printed("Ctrl-C").await;
+    let api = Api::new(&demo.printed("api listening on ").await);
+    let sandbox = demo.printed("sandbox listening on ").await;
+    let script = blocks(GUIDE, "sh").concat();
+    let script = script
+        .replace("http://127.0.0.1:8081", api.url())
+        .replace("http://127.0.0.1:8090", &sandbox);
+    let said = run(shell(dir.path(), &script).env("SUBGATE_URL", api.url())).await.expect(0).stdout;
+    assert!(said.contains(&format!("\n{sandbox}/")), "no link in {said}");
     assert!(said.contains("subscription.pending\nsubscription.active\n"), "{said}");
-    assert!(said.ends_with("payment.succeeded\nschedule.active\n"), "{said}");
-    assert_eq!(gateway.api().list("/v1/schedules?status=active").await.len(), 2);
+
+    let mut paid = each(&api.list("/v1/payments?status=succeeded").await, "/amount");
+    paid.reverse();
+    assert_eq!(paid, [["29.90"; 12].as_slice(), &["34.90"; 2]].concat());
+    let [new, old, first] =
+        api.listed("/v1/subscriptions?status=cancelled", 3).await.try_into().unwrap();
+    assert_eq!(first["reference"], "order-1042");
+    assert_eq!(new["access"]["until"], format!("{}T05:00:00Z", text(&new["cancel_on"])));
+
+    // By the guide's rule, the customer is allowed at every event from the approval to the last day.
+    let mut stored = BTreeMap::new();
+    let is_theirs = |event: &&Value| [&old["id"], &new["id"]].contains(&&event["subject"]);
+    let time = |value: &Value| text(value).parse::<Timestamp>().unwrap();
+    for event in api.list("/v1/events").await.iter().filter(is_theirs).skip(1) {
+        let access: Access =
+            serde_json::from_value(event["data"]["subscription"]["access"].clone()).unwrap();
+        stored.insert(text(&event["subject"]).to_owned(), access);
+        let is_allowed = stored.values().any(|access| access.allows_at(time(&event["time"])));
+        assert_eq!(is_allowed, time(&event["time"]) < time(&new["access"]["until"]), "{event}");
+    }
 }
 
 #[tokio::test]
@@ -117,7 +145,7 @@ async fn each_of_the_guides_consumers_handles_a_repeated_event_once() {
         for consumer in &mut consumers {
             consumer.printed(status).await;
         }
-        format!("{} {status}\n", text(&triggered["subscription"]["id"]))
+        format!("{} {status} refused\n", text(&triggered["subscription"]["id"]))
     };
 
     let first = announce("active").await;
