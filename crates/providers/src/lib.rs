@@ -8,6 +8,7 @@ mod account;
 mod accounts;
 mod charge_settings;
 mod charges;
+mod compat;
 mod hmac_sha256;
 mod http;
 mod import;

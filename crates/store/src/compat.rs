@@ -11,12 +11,20 @@ use subgate_domain::{
 use crate::sql::sql;
 use crate::subscriptions::record;
 use crate::{
-    Batch, Deliveries, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader, Result, SinkKeys,
+    Batch, Deliveries, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader, Result, Settings, SinkKeys, Store,
     Writer,
 };
 
 /// The time for a load that has no tasks or pushes, where it is not used.
 const ANY_TIME: Timestamp = Timestamp::UNIX_EPOCH;
+
+impl Store {
+    /// Fails wherever [`Self::open`] would, and changes nothing.
+    #[deprecated(since = "0.3.0", note = "use `inspect`")]
+    pub async fn check(settings: &Settings) -> Result<()> {
+        Self::inspect(settings).await.map(drop)
+    }
+}
 
 impl Reader {
     /// A number's newest subscriptions that are active, or would be but for a trigger.

@@ -46,12 +46,7 @@ impl Store {
         })))
     }
 
-    /// Fails wherever [`Self::open`] would, and changes nothing.
-    pub async fn check(settings: &Settings) -> Result<()> {
-        Self::inspect(settings).await.map(drop)
-    }
-
-    /// As [`Self::check`], and says what it found.
+    /// Fails wherever [`Self::open`] would, and says what it found. It changes nothing.
     pub async fn inspect(settings: &Settings) -> Result<Inspection> {
         sql::prepare(&settings.target, Mode::Check).await
     }

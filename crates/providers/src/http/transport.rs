@@ -65,17 +65,6 @@ impl Transport {
         iter::once(url).chain(&self.proxy).any(|url| url.scheme() == "https")
     }
 
-    /// For a request whose reply says nothing beyond its status and its `Retry-After`.
-    pub async fn post(
-        &self,
-        url: &Url,
-        headers: &[(&str, &str)],
-        body: String,
-    ) -> Result<(u16, Option<Duration>), Failure> {
-        let reply = self.post_webhook(url, headers, body).await?;
-        Ok((reply.status, reply.retry_after))
-    }
-
     pub async fn post_webhook(
         &self,
         url: &Url,

@@ -242,6 +242,8 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     let keys = Keys {
         charge_keys: vec![&charge],
         active_for: vec![&phone],
+        scheduled_for: vec![&phone],
+        scheduled_like: vec![known],
         live_for_customer_ids: vec!["006123061"],
         deliveries: vec![DeliveryId::new(at(0))],
         ..Keys::default()
@@ -263,6 +265,8 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.flagged_payments(&PaymentFilter::default(), Paging::first(50)).await?;
     store.count_schedules(&busy, subgate_domain::ScheduleStatus::Unpaid).await?;
     store.has_running_schedules(&busy).await?;
+    store.waiting_renewals(&busy, at(20)).await?;
+    store.renewals_due_by(&busy, at(20), 50).await?;
     store.imported_schedules(&busy, 50).await?;
     store.schedules_due_before(&busy, at(20), Some((at(0), known)), 50).await?;
     store.payment_totals(at(0)).await?;
