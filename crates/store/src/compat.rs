@@ -11,8 +11,8 @@ use subgate_domain::{
 use crate::sql::sql;
 use crate::subscriptions::record;
 use crate::{
-    Batch, Deliveries, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader, Result, Settings, SinkKeys, Store,
-    Writer,
+    Batch, Deliveries, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader, Result, Settings,
+    SinkKeys, Store, Writer,
 };
 
 /// The time for a load that has no tasks or pushes, where it is not used.

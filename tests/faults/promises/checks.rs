@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
 use subgate_domain::{
-    AttentionCode, IntervalUnit, Payment, PaymentStatus, Schedule, ScheduleStatus, Subscription,
+    AttentionCode, Payment, PaymentStatus, Schedule, ScheduleStatus, Subscription, SubscriptionId,
 };
 use subgate_store::PaymentFilter;
 use subgate_testkit::sandbox::{Debit, Provider, UnknownNumber};
 
-use super::world::{BREAKER_AFTER, World};
+use super::consumer::is_covered;
+use super::world::{BREAKER_AFTER, Customer, World};
 
 /// The first day of the period that a renewal is for.
 pub fn period_of(payment: &Payment) -> Date {
@@ -19,16 +20,6 @@ pub fn period_of(payment: &Payment) -> Date {
 
 fn has(subscription: &Subscription, code: AttentionCode) -> bool {
     subscription.attention.iter().any(|entry| entry.code == code)
-}
-
-/// Whether `day` is in the period that contains `today`, or in the one before its next charge.
-fn is_in_current_period(schedule: &Schedule, day: Date) -> bool {
-    let count = i64::from(schedule.interval.count);
-    let length = match schedule.interval.unit {
-        IntervalUnit::Week => count.weeks(),
-        _ => count.months(),
-    };
-    schedule.next_period_on.is_none_or(|next| next - length - 3.days() <= day)
 }
 
 impl World {
@@ -41,7 +32,6 @@ impl World {
             (outage.began_at, outage.ends_at.duration_since(outage.began_at).as_mins());
         let tries = (minutes + 1).ilog2() as usize + minutes as usize / 60;
         let most = BREAKER_AFTER * (1 + outage.resumes) + tries + outage.kills;
-        // Where look-ups work, what they find is settled, so few are left in any case.
         let unknown = self.renewals(PaymentFilter {
             status: Some(PaymentStatus::Unknown),
             ..PaymentFilter::default()
@@ -59,7 +49,9 @@ impl World {
             self.note("open breaker", &charging.breaker);
         }
         let account_is_shown = charging.pause.is_some() || charging.breaker.is_some();
+        self.consume_events();
         for subscription in self.subscriptions() {
+            self.check_access_now(&subscription);
             let Some(schedule) = &subscription.schedule else { continue };
             if matches!(schedule.status, ScheduleStatus::PastDue | ScheduleStatus::Unpaid) {
                 self.check_declined(&subscription, schedule);
@@ -73,24 +65,8 @@ impl World {
                     it.subscription_id == Some(subscription.id)
                         && it.status < PaymentStatus::Succeeded
                 });
-            let now = self.now();
-            let Some(customer) = self.customers.iter_mut().find(|it| it.id == subscription.id)
-            else {
-                continue;
-            };
-            let waits_for_its_day =
-                !schedule.awaiting_payment && schedule.next_charge_at.is_some_and(|at| at > now);
-            let is_excused =
-                customer.excused_on.is_some_and(|day| is_in_current_period(schedule, day));
-            let is_accounted_for = match schedule.status {
-                ScheduleStatus::Active => {
-                    today < schedule.first_charge_on
-                        || schedule.paid_through >= Some(today)
-                        || (is_excused && waits_for_its_day)
-                }
-                ScheduleStatus::PastDue => waits_for_its_day,
-                ScheduleStatus::Unpaid | ScheduleStatus::Paused | ScheduleStatus::Ended => true,
-            };
+            let is_accounted_for = self.is_accounted_for(&subscription, schedule);
+            let Some(customer) = self.customer(subscription.id) else { continue };
             customer.silent_evenings =
                 if is_accounted_for || is_shown { 0 } else { customer.silent_evenings + 1 };
             assert!(
@@ -100,15 +76,50 @@ impl World {
         }
     }
 
+    pub fn customer(&mut self, id: SubscriptionId) -> Option<&mut Customer> {
+        self.customers.iter_mut().find(|customer| customer.subscriptions.contains(&id))
+    }
+
+    /// Whether today is paid, free or declined, or a person chose not to charge for it.
+    fn is_accounted_for(&mut self, subscription: &Subscription, schedule: &Schedule) -> bool {
+        let today = self.today();
+        let waits_for_its_day =
+            !schedule.awaiting_payment && schedule.next_charge_at.is_none_or(|at| at > self.now());
+        match schedule.status {
+            ScheduleStatus::Active if schedule.paid_through >= Some(today) => true,
+            ScheduleStatus::Active if subscription.cancel_on.is_some_and(|day| day <= today) => {
+                true
+            }
+            ScheduleStatus::Active => {
+                let excused_on = self.customer(subscription.id).and_then(|it| it.excused_on);
+                let mut periods = self.periods(subscription.id);
+                periods.retain(|period| (period.first_day..=period.last_day).contains(&today));
+                let is_excused =
+                    excused_on.is_some_and(|day| periods.iter().all(|it| it.first_day <= day));
+                today < self.first_day
+                    || periods.iter().any(is_covered)
+                    || (is_excused && waits_for_its_day)
+            }
+            ScheduleStatus::PastDue => waits_for_its_day,
+            ScheduleStatus::Unpaid | ScheduleStatus::Paused | ScheduleStatus::Ended => true,
+        }
+    }
+
     /// Nobody is `past_due` or `unpaid` without a decline for days that are not paid.
     fn check_declined(&mut self, subscription: &Subscription, schedule: &Schedule) {
-        let filter =
-            PaymentFilter { subscription: Some(subscription.id), ..PaymentFilter::default() };
+        let own = self.customer(subscription.id).unwrap().subscriptions.clone();
         let declines = self.sandbox.declines();
-        let has_declined = self.renewals(filter).iter().any(|payment| {
-            Some(period_of(payment)) > schedule.paid_through
-                && declines.iter().any(|it| it.asked.order_number == payment.provider_id.as_str())
-        });
+        let has_declined = own
+            .into_iter()
+            .flat_map(|id| {
+                self.renewals(PaymentFilter { subscription: Some(id), ..PaymentFilter::default() })
+            })
+            .any(|ref payment| {
+                Some(period_of(payment)) > schedule.paid_through
+                    && declines
+                        .iter()
+                        .any(|it| it.asked.order_number == payment.provider_id.as_str())
+            });
         assert!(has_declined, "it is {} with no decline: {subscription:#?}", schedule.status);
     }
 
@@ -120,7 +131,9 @@ impl World {
             let payment = payments.iter().find(|it| it.provider_id.as_str() == debit.order_number);
             let payment =
                 payment.unwrap_or_else(|| panic!("the gateway does not know of {debit:?}"));
+            // A look-up may still lag behind a debit of the last day.
             let is_known = payment.status == PaymentStatus::Succeeded
+                || debit.at + 24.hours() > self.now()
                 || (payment.status.is_open() && self.provider == Provider::TumiPay);
             assert!(is_known, "money was taken for {payment:#?}");
             periods
@@ -166,10 +179,13 @@ impl World {
 
     /// Once the provider is well, nobody has to do anything, except where it cannot be known
     /// whether the customer was debited. That is then on the Attention page.
-    fn check_billing_went_on(&self, subscription: &Subscription, payments: &[Payment]) {
+    fn check_billing_went_on(&mut self, subscription: &Subscription, payments: &[Payment]) {
         let Some(schedule) = subscription.schedule.as_ref() else { return };
         let is_chosen = matches!(schedule.status, ScheduleStatus::Ended | ScheduleStatus::Unpaid);
-        if is_chosen || schedule.paid_through >= Some(self.today()) {
+        let (yesterday, periods) = (self.today() - 1.day(), self.periods(subscription.id));
+        if is_chosen
+            || periods.iter().any(|period| is_covered(period) && yesterday <= period.last_day)
+        {
             return;
         }
         let latest = payments.iter().find(|it| it.subscription_id == Some(subscription.id));

@@ -66,8 +66,16 @@ impl World {
 
     pub fn have_incidents(&mut self, day: Date) {
         let is_busy = (day - self.first_day).get_days() % 14 == 0;
-        if is_busy && self.chance(30) {
+        if is_busy && self.chance(35) {
             return self.come_back_to_an_outage(day);
+        }
+        if self.chance(50) {
+            self.pay_a_declined_charge();
+        }
+        if self.chance(20) {
+            let (hour, index) = (self.random.i8(0..7), self.random.usize(..self.customers.len()));
+            self.pass_to(day, hour, 0);
+            self.change_something(index);
         }
         for _ in 0..self.random.usize(..3) {
             if self.chance(if is_busy { 100 } else { 35 }) {
@@ -82,7 +90,7 @@ impl World {
     fn come_back_to_an_outage(&mut self, day: Date) {
         self.pass_to(day, 8, 0);
         self.stay_down_until(in_lima(day, 16, 35));
-        let (minutes, status) = (self.random.u32(1..10), self.one_of(&[429, 503]));
+        let (minutes, status) = (self.random.u32(1..4), self.one_of(&[429, 503]));
         self.start_outage(minutes * MINUTE, Vec::new(), Script::answer(status, ""));
     }
 
@@ -95,7 +103,12 @@ impl World {
                 self.note("customer", (&customer, action));
                 self.play(&customer, action);
             }
-            4..7 => self.pay_a_declined_charge(),
+            4..7 => {
+                self.note("script", "decline");
+                self.sandbox
+                    .script(self.provider, Operation::Charge, Script::decline(), 1)
+                    .unwrap();
+            }
             7..10 => {
                 let (operation, script) = self.bad_answer();
                 self.note("script", (operation, &script));

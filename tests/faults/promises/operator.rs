@@ -136,8 +136,7 @@ impl World {
 
     pub fn excuse(&mut self, id: SubscriptionId) {
         let today = self.today();
-        let customers = self.customers.iter_mut().filter(|customer| customer.id == id);
-        customers.for_each(|customer| customer.excused_on = Some(today));
+        self.customer(id).into_iter().for_each(|customer| customer.excused_on = Some(today));
     }
 
     fn set_paused(&mut self, paused: bool) {

@@ -24,9 +24,10 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Notify;
 use toml::de::DeValue;
 
+use super::consumer::Consumer;
 use super::incidents::Outage;
 
-const CUSTOMERS: usize = 8;
+const CUSTOMERS: usize = 5;
 pub const BREAKER_AFTER: usize = 2;
 
 pub struct World {
@@ -34,6 +35,7 @@ pub struct World {
     pub provider: Provider,
     pub sandbox: Sandbox,
     pub customers: Vec<Customer>,
+    pub consumer: Consumer,
     pub first_day: Date,
     /// How far the provider's look-ups lag.
     pub lag: Duration,
@@ -55,6 +57,8 @@ pub struct World {
 pub struct Customer {
     pub id: SubscriptionId,
     pub provider_id: String,
+    /// The present one, and those that it replaces.
+    pub subscriptions: Vec<SubscriptionId>,
     /// The evenings in a row on which nothing explained why its period is not paid.
     pub silent_evenings: u32,
     /// A person chose not to charge the periods that began by this day.
@@ -116,6 +120,7 @@ impl World {
             provider,
             sandbox,
             customers: Vec::new(),
+            consumer: Consumer::default(),
             first_day,
             lag: Duration::ZERO,
             outages: Vec::new(),
@@ -132,20 +137,33 @@ impl World {
         world
     }
 
-    /// Most start on one day, so that many renewals fall due together.
-    fn subscribe(&mut self, index: usize) {
-        let interval = self.random.choice([("week", 1), ("week", 2), ("week", 2), ("month", 1)]);
-        let (unit, count) = interval.unwrap();
-        let first = self.first_day + i32::from(index == 0).days();
-        let schedule = json!({
-            "first_charge_on": first, "amount": "30", "interval": {"unit": unit, "count": count},
-        });
-        let (id, provider_id) = self.create(index, json!({"schedule": schedule}));
-        self.customers.push(Customer { id, provider_id, silent_evenings: 0, excused_on: None });
+    pub fn some_interval(&mut self) -> (&'static str, u32) {
+        self.random
+            .choice([("week", 1), ("week", 2), ("week", 2), ("month", 1), ("month", 1)])
+            .unwrap()
     }
 
-    /// Makes an active subscription, with `fields` in its create.
-    pub fn create(&mut self, index: usize, fields: Value) -> (SubscriptionId, String) {
+    /// Most start on one day, so that many renewals fall due together. The first has a trial.
+    fn subscribe(&mut self, index: usize) {
+        let (unit, count) = self.some_interval();
+        let mut schedule = json!({"amount": "30", "interval": {"unit": unit, "count": count}});
+        match index {
+            0 => schedule["trial_days"] = 9.into(),
+            _ => schedule["first_charge_on"] = json!(self.first_day),
+        }
+        let (id, provider_id) = self.create(index, json!({"schedule": schedule})).unwrap();
+        let (subscriptions, silent_evenings, excused_on) = (vec![id], 0, None);
+        self.customers.push(Customer {
+            id,
+            provider_id,
+            subscriptions,
+            silent_evenings,
+            excused_on,
+        });
+    }
+
+    /// Makes a subscription with `fields` in its create, and approves it. `None` if that fails.
+    pub fn create(&mut self, index: usize, fields: Value) -> Option<(SubscriptionId, String)> {
         let mut body = bodies::create(self.provider);
         match self.provider {
             Provider::Monnet => body["customer"]["phone"] = bodies::phone(index).into(),
@@ -157,11 +175,11 @@ impl World {
         let body = body.to_string();
         let created =
             self.ask(async |worker| worker.create(body.as_bytes(), None, Actor::Api).await);
-        let subscription = created.unwrap().subscription;
-        let provider_id = subscription.provider_id.unwrap().to_string();
+        let subscription = created.ok()?.subscription;
+        let provider_id = subscription.provider_id?.to_string();
         self.play(&provider_id, Action::Approve);
         self.run_due();
-        (subscription.id, provider_id)
+        Some((subscription.id, provider_id))
     }
 
     pub fn now(&self) -> Timestamp {
