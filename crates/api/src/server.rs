@@ -125,12 +125,13 @@ fn api_routes(config: &mut ServiceConfig) {
         (&action.route, audited(handler, action, Actor::Api))
     });
     // `{` sorts after the letters, so `/events/replay` is tried before `/events/{event}`.
-    let mut by_path = BTreeMap::<_, Vec<_>>::new();
+    let mut by_path = BTreeMap::<_, BTreeMap<_, _>>::new();
     for (route, handler) in reads.chain(actions) {
-        by_path.entry(route.path).or_default().push(handler.method(route.method.clone()));
+        let by_method = by_path.entry(route.path).or_default();
+        by_method.insert(route.method.as_str(), handler.method(route.method.clone()));
     }
     for (path, handlers) in by_path {
         let resource = web::resource(path.trim_start_matches(API_ROOT));
-        config.service(handlers.into_iter().fold(resource, Resource::route));
+        config.service(handlers.into_values().fold(resource, Resource::route));
     }
 }

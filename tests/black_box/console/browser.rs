@@ -83,6 +83,11 @@ impl Browser {
         text(&self.session.get(&path).await.expect(200)["value"]).to_owned()
     }
 
+    /// Replaces an input's value. Typing a date would depend on the browser's locale.
+    pub async fn fill(&self, name: &str, value: &str) {
+        self.evaluate(&format!("document.querySelector('[name={name}]').value = '{value}'")).await;
+    }
+
     pub async fn choose(&self, name: &str, option: &str) {
         let option = self.find(&format!("//select[@name = '{name}']/option[. = '{option}']")).await;
         self.command(&format!("{option}/click"), json!({})).await;

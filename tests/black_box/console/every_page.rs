@@ -41,7 +41,7 @@ async fn every_page_tells_the_truth_fits_the_screen_and_offers_what_the_role_may
 
     let offered = [
         ("viewer", ""),
-        ("support", "Cancel subscription|Stop charges"),
+        ("support", "Cancel later|Cancel subscription|Stop charges"),
         ("billing", "Retry charge"),
         ("admin", "Retry charge"),
     ];

@@ -10,6 +10,7 @@ mod journey;
 pub mod operator;
 mod pages;
 mod payments;
+mod periods;
 mod repairs;
 mod stalled;
 mod support;

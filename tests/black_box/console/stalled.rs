@@ -101,9 +101,12 @@ async fn each_entry_about_a_schedule_has_the_button_that_ends_it() {
         let twin = shop.gateway.activated(TumiPay).await;
         set(&shop.gateway, &twin, monthly(in_days(9))).await.expect(200);
     }
+    shop.gateway.api().listed("/v1/subscriptions?attention=true", 2).await;
     open(&browser, &shop, "/attention").await;
     assert_says(&browser.read("//main").await, &["for the same phone number"]);
     fix(&browser, "End schedule").await;
+    until(async || shop.gateway.api().list("/v1/subscriptions?attention=true").await.is_empty())
+        .await;
     assert_nothing_is_left(&browser, &shop).await;
     assert_eq!(browser.quit().await, json!([]));
 }

@@ -35,7 +35,7 @@ async fn a_cancel_says_what_follows_and_what_came_of_it() {
     let who =
         ["Ana Quispe", "+51••••••001", "pedido-1", "30.00 PEN every month", "Renewal of 30.00 PEN"];
     for (label, follows) in [
-        ("Retry charge", "30.00 PEN is charged now, for the period that starts on"),
+        ("Retry charge", "30.00 PEN is charged now, for"),
         ("Stop charges", "the charge of 30.00 PEN on"),
         ("Cancel subscription", "stops charging it for good, even if the provider refuses"),
     ] {
@@ -140,9 +140,7 @@ async fn a_customer_and_a_payment_are_found_as_people_write_them() {
     );
     for (since, rows) in [(in_days(1), 0), (in_days(0), 1)] {
         open(&browser, &shop, "/payments?account=monnet").await;
-        browser
-            .evaluate(&format!("document.querySelector('[name=since]').value = '{since}'"))
-            .await;
+        browser.fill("since", &since.to_string()).await;
         browser.click("Filter").await;
         browser.read("//p[contains(., 'days in America/Lima')]").await;
         assert_eq!(browser.texts("tbody tr").await.len(), rows);
@@ -219,16 +217,11 @@ async fn a_schedule_is_set_in_a_form_that_keeps_what_was_typed() {
     charge(&shop.gateway, &subscription, "1", json!({"amount": "5"})).await.expect(201);
     open(&browser, &shop, &page_of(&subscription)).await;
     press(&browser, "Set schedule").await;
-    browser
-        .evaluate(&format!(
-            "document.querySelector('[name=first_charge_on]').value = '{}'",
-            in_days(0)
-        ))
-        .await;
+    browser.fill("first_charge_on", &in_days(0).to_string()).await;
     browser.choose("interval.unit", "week").await;
     browser.type_into("amount", &format!("12.345{ENTER}")).await;
     assert_says(&browser.read("//*[@role = 'alert']").await, &["Nothing was changed", "Amount "]);
-    browser.evaluate("document.querySelector('[name=amount]').value = ''").await;
+    browser.fill("amount", "").await;
     browser.type_into("amount", &format!("12.50{ENTER}")).await;
     assert_says(&browser.read(RESULT).await, &["12.50 PEN every week"]);
     assert_eq!(paid(&shop.gateway, &subscription).await["paid_through"], in_days(6).to_string());

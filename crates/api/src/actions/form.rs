@@ -88,10 +88,23 @@ impl Form {
 
     /// Reads it as the body of the action's route. An input that is empty is left out.
     pub fn read<T>(&self, read: impl FnOnce(&Fields<'_>) -> Option<T>) -> Result<T, Problem> {
-        Body(self.to_json().to_string().into_bytes()).read(|fields| {
-            fields.get("note").text(MAX_NOTE_CHARS);
-            read(fields)
-        })
+        read_json(&self.to_json(), read)
+    }
+
+    /// As [`Self::read`], for a `PATCH`: only what differs from `inputs`, with null for what was
+    /// emptied.
+    pub fn read_changes<T>(
+        &self,
+        inputs: &[Input],
+        read: impl FnOnce(&Fields<'_>) -> Option<T>,
+    ) -> Result<T, Problem> {
+        let (whole, mut changes) = (self.to_json(), json!({}));
+        let was_sent = |input: &&Input| self.0.iter().any(|(name, _)| name == input.name);
+        let changed = inputs.iter().filter(was_sent).filter(|it| self.get(it.name) != it.value);
+        for name in changed.filter_map(|input| input.name.split('.').next()).chain(["note"]) {
+            changes[name] = whole[name].clone();
+        }
+        read_json(&changes, read)
     }
 
     fn to_json(&self) -> Value {
@@ -110,6 +123,13 @@ impl Form {
         }
         body
     }
+}
+
+fn read_json<T>(body: &Value, read: impl FnOnce(&Fields<'_>) -> Option<T>) -> Result<T, Problem> {
+    Body(body.to_string().into_bytes()).read(|fields| {
+        fields.get("note").text(MAX_NOTE_CHARS);
+        read(fields)
+    })
 }
 
 #[cfg(test)]

@@ -7,12 +7,14 @@ pub mod accounts;
 pub mod button;
 pub mod data;
 pub mod deliveries;
+pub mod endings;
 pub mod form;
 pub mod payments;
 pub mod repairs;
 pub mod schedules;
 pub mod subjects;
 pub mod subscriptions;
+pub mod terms;
 pub mod updates;
 
 use std::collections::BTreeSet;
@@ -36,7 +38,9 @@ pub fn all() -> impl Iterator<Item = &'static Action> {
     let files = [
         schedules::ALL,
         updates::ALL,
+        terms::ALL,
         subscriptions::ALL,
+        endings::ALL,
         payments::ALL,
         accounts::ALL,
         deliveries::ALL,
@@ -88,6 +92,8 @@ impl Action {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
     use crate::v1::READS;
 
@@ -96,6 +102,15 @@ mod tests {
         let mut links = BTreeSet::new();
         for action in all() {
             assert!(action.button.is_none_or(|it| links.insert(it.link(""))), "{}", action.name);
+        }
+    }
+
+    #[test]
+    fn the_entries_of_one_route_have_one_name_and_one_role() {
+        let mut by_route = BTreeMap::new();
+        for Action { name, role, route, .. } in all() {
+            let first = by_route.entry((route.method.as_str(), route.path)).or_insert((name, role));
+            assert_eq!(*first, (name, role));
         }
     }
 

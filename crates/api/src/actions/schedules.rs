@@ -1,118 +1,21 @@
-//! The actions on a subscription's schedule.
+//! The actions on a subscription's schedule, apart from its terms.
 
-use serde_json::Value;
 use subgate_domain::{
-    Actor, Amount, Interval, IntervalUnit, NotChargeable, ScheduleAction, ScheduleRefusal,
-    ScheduleStatus, Subscription,
+    Actor, Period, PeriodStatus, ScheduleAction, ScheduleRefusal, ScheduleStatus,
 };
 
 use super::Action;
 use super::button::{Button, Outcome, Verdict};
-use super::form::{Input, no_inputs};
+use super::form::{Input, InputKind, no_inputs};
 use super::subjects::{OnSubscription, found};
-use crate::formatting::{ScheduleText, day, money, status_words};
+use crate::formatting::{PeriodText, joined, next_charge, recent_periods, status_words};
 use crate::route::route;
 use crate::users::UserRole::Billing;
 use crate::v1::schedules;
 
-pub static ALL: &[&Action] =
-    &[&RETRY, &RESUME, &SET, &CHANGE, &WAIVE, &PAUSE, &END, &RESUME_IMPORTED];
+pub static ALL: &[&Action] = &[&RETRY, &RESUME, &WAIVE, &PAUSE, &END, &RESUME_IMPORTED];
 
 const BY: Actor = Actor::Console;
-
-pub static SET: Action = Action {
-    name: "subscriptions.schedule.set",
-    role: Billing,
-    route: route!(PUT "/v1/subscriptions/{subscription}/schedule" => schedules::set),
-    button: Some(&Button::<OnSubscription> {
-        verb: "set-schedule",
-        label: "Set schedule",
-        is_risky: false,
-        rule: |it| {
-            let schedule = it.subscription.schedule.as_ref();
-            let is_running = schedule.is_some_and(|it| it.status != ScheduleStatus::Ended);
-            match (it.dry_run.run(|book| book.may_set_schedule(it.id)), it.why_not_chargeable()) {
-                (Ok(()), None) => Verdict::when(!is_running),
-                (Ok(()), Some(why @ NotChargeable::NoReference)) => Verdict::withheld(why),
-                _ => Verdict::Hidden,
-            }
-        },
-        question: "Charge this customer on a schedule?",
-        consequence: |_| {
-            "subgate charges this amount on the first day, and then once in each period. If the \
-             first day is today, the customer is charged now."
-                .into()
-        },
-        inputs: |it| {
-            let Subscription { schedule, plan, account, .. } = &it.subscription;
-            let today = it.zone().to_datetime(it.worker.now()).date();
-            let usual =
-                it.worker.accounts().get(account.as_str()).and_then(|it| it.rules().currency);
-            let old = schedule.as_ref();
-            let mut inputs = price_inputs(
-                old.map(|old| old.amount).or(plan.amount),
-                old.map(|old| old.interval).or(plan.interval),
-            );
-            inputs.insert(
-                1,
-                Input::text("currency", "Currency")
-                    .value(old.map(|old| old.currency).or(plan.currency).or(usual)),
-            );
-            inputs.extend([
-                Input::date("first_charge_on", "First charge")
-                    .required()
-                    .hint(format_args!("today is {}", day(today))),
-                Input::date("ends_on", "End").hint("optional; nothing is charged from this day"),
-                Input::text("customer", "Customer's details")
-                    .hint("JSON, if the provider needs more"),
-                Input::text("options", "Provider's options").hint("JSON, such as a tax"),
-            ]);
-            inputs
-        },
-        run: |it, form| {
-            Box::pin(async {
-                let reader = found(it.worker.terms_reader(it.id).await?)?;
-                let terms = form.read(|fields| reader.read(fields))?;
-                Ok(new_terms(it, &found(it.worker.set_schedule(it.id, terms, BY).await?)?))
-            })
-        },
-    }),
-};
-
-pub static CHANGE: Action = Action {
-    name: "subscriptions.schedule.change",
-    role: Billing,
-    route: route!(PATCH "/v1/subscriptions/{subscription}/schedule" => schedules::change),
-    button: None,
-};
-
-pub static WAIVE: Action = Action {
-    name: "subscriptions.schedule.waive",
-    role: Billing,
-    route: route!(POST "/v1/subscriptions/{subscription}/schedule/waive" => schedules::waive),
-    button: None,
-};
-
-fn price_inputs(amount: Option<Amount>, interval: Option<Interval>) -> Vec<Input> {
-    let units = IntervalUnit::ALL.iter().filter(|unit| **unit != IntervalUnit::Second);
-    let interval = interval.unwrap_or(Interval { unit: IntervalUnit::Month, count: 1 });
-    vec![
-        Input::text("amount", "Amount").required().value(amount).hint("such as 29.90"),
-        Input::text("interval.count", "Every").required().value(Some(interval.count)),
-        Input::choice("interval.unit", "Unit", units).required().value(Some(interval.unit)),
-    ]
-}
-
-/// What a schedule charges after a change, with the warnings that the change brought.
-fn new_terms(it: &OnSubscription, after: &Subscription) -> String {
-    let terms = after.schedule.iter().map(|schedule| {
-        let next =
-            schedule.next_charge(&it.zone()).map(|next| format!(" The next charge is {next}."));
-        format!("The schedule charges {}.{}", schedule.price(), next.unwrap_or_default())
-    });
-    let new = after.warnings.iter().filter(|warning| !it.subscription.warnings.contains(warning));
-    terms.chain(new.map(|warning| format!(" Warning: {warning}."))).collect()
-}
 
 pub static RETRY: Action = Action {
     name: "subscriptions.schedule.retry",
@@ -129,10 +32,10 @@ pub static RETRY: Action = Action {
             let charge = charge.unwrap_or("The period that contains today is charged.".into());
             format!("{charge} Earlier periods are not charged.")
         },
-        inputs: no_inputs,
-        run: |it, _| {
+        inputs: restart_input,
+        run: |it, form| {
             Box::pin(async {
-                act(it, ScheduleAction::Retry).await?;
+                act(it, form.read(schedules::read_retry)?).await?;
                 let charging = it.worker.charging(&it.subscription.account).await?;
                 Ok(match charging.filter(|it| it.pause.is_some() || it.breaker.is_some()) {
                     Some(_) => {
@@ -158,7 +61,7 @@ pub static RESUME: Action = Action {
         question: "Resume this schedule?",
         consequence: |it| {
             let after = it.after(|book| book.act_on_schedule(it.id, ScheduleAction::Resume, BY));
-            let next = after.schedule.and_then(|schedule| schedule.next_charge(&it.zone()));
+            let next = next_charge(&after, &it.zone());
             let next = next.map(|next| format!("The next charge is {next}."));
             let next = charge_due_after(it, ScheduleAction::Resume).or(next);
             let left_out = match it.subscription.schedule.as_ref().map(|schedule| schedule.status) {
@@ -169,6 +72,51 @@ pub static RESUME: Action = Action {
         },
         inputs: no_inputs,
         run: |it, _| Box::pin(act(it, ScheduleAction::Resume)),
+    }),
+};
+
+pub static WAIVE: Action = Action {
+    name: "subscriptions.schedule.waive",
+    role: Billing,
+    route: route!(POST "/v1/subscriptions/{subscription}/schedule/waive" => schedules::waive),
+    button: Some(&Button::<OnSubscription> {
+        verb: "waive-periods",
+        label: "Waive",
+        is_risky: false,
+        rule: |it| verdict(it.dry_run.changes(|book| book.waive_periods(it.id, 1, BY).map(drop))),
+        question: "Make periods free?",
+        consequence: |it| {
+            let before = recent_periods(&it.record());
+            let after = recent_periods(&it.after(|book| book.waive_periods(it.id, 1, BY)));
+            let first =
+                after.iter().find(|it| it.status == PeriodStatus::Free && !before.contains(it));
+            format!(
+                "The first free period is {}. The customer keeps access and is not charged for it. \
+                 This cannot be undone.",
+                first.map(PeriodText::days).unwrap_or_default()
+            )
+        },
+        inputs: |_| {
+            vec![
+                Input::text("periods", "How many periods").required().value(Some(1)),
+                Input::note().required().hint("why"),
+            ]
+        },
+        run: |it, form| {
+            Box::pin(async {
+                let count = form.read(schedules::read_waiver)?;
+                let waived = found(it.worker.waive_periods(it.id, count, BY).await?)?;
+                let record = OnSubscription::find(&it.worker, it.id).await?.record();
+                let next = next_charge(&record, &it.zone())
+                    .map(|next| format!("The next charge is {next}."));
+                let words = [
+                    Some("The days are free.".to_owned()),
+                    next,
+                    it.new_warnings(&waived.warnings),
+                ];
+                Ok(joined(words).unwrap_or_default())
+            })
+        },
     }),
 };
 
@@ -227,15 +175,6 @@ static RESUME_IMPORTED: Action = Action {
     button: None,
 };
 
-fn rule(it: &OnSubscription, action: ScheduleAction) -> Verdict {
-    match it.dry_run.changes(|book| book.act_on_schedule(it.id, action, BY)) {
-        Err(why @ (ScheduleRefusal::AwaitingPayment | ScheduleRefusal::NoCurrentPeriod)) => {
-            Verdict::withheld(why)
-        }
-        changes => Verdict::when(changes == Ok(true)),
-    }
-}
-
 async fn act(it: &OnSubscription, action: ScheduleAction) -> Outcome {
     Ok(match found(it.worker.act_on_schedule(it.id, action, BY).await?)?.schedule {
         Some(schedule) => format!("The schedule is {}.", status_words(schedule.status)),
@@ -243,20 +182,54 @@ async fn act(it: &OnSubscription, action: ScheduleAction) -> Outcome {
     })
 }
 
-/// The charge that `action` would make due at once. Its price may be older than the schedule's.
-fn charge_due_after(it: &OnSubscription, action: ScheduleAction) -> Option<String> {
-    let renewal = it.dry_run.run(|book| {
+fn rule(it: &OnSubscription, action: ScheduleAction) -> Verdict {
+    verdict(it.dry_run.changes(|book| book.act_on_schedule(it.id, action, BY)))
+}
+
+fn verdict(dry_run: Result<bool, ScheduleRefusal>) -> Verdict {
+    match dry_run {
+        Err(why @ (ScheduleRefusal::AwaitingPayment | ScheduleRefusal::NoCurrentPeriod)) => {
+            Verdict::withheld(why)
+        }
+        changes => Verdict::when(changes == Ok(true)),
+    }
+}
+
+/// The period that `action` would charge at once.
+fn period_due_after(it: &OnSubscription, action: ScheduleAction) -> Option<Period> {
+    it.dry_run.run(|book| {
         book.act_on_schedule(it.id, action, BY).ok()?;
-        book.due_renewal(it.id)
-    })?;
-    let charge: Value = serde_json::from_str(&renewal.body).ok()?;
-    let amount: Amount = charge["amount"].as_str()?.parse().ok()?;
-    let (sum, first_day) = (money(amount, charge["currency"].as_str()), day(renewal.key.first_day));
-    Some(format!("{sum} is charged now, for the period that starts on {first_day}."))
+        let first_day = book.due_renewal(it.id)?.key.first_day;
+        let mut periods = recent_periods(book.record(it.id)).into_iter();
+        periods.rfind(|it| it.first_day == first_day && it.status == PeriodStatus::Due)
+    })
+}
+
+fn charge_due_after(it: &OnSubscription, action: ScheduleAction) -> Option<String> {
+    let period = period_due_after(it, action)?;
+    Some(format!("{} is charged now, for {}.", period.price()?, period.days()))
+}
+
+/// Offers a new period from today, if the declined one began earlier.
+fn restart_input(it: &OnSubscription) -> Vec<Input> {
+    let [current, new] =
+        [ScheduleAction::Retry, ScheduleAction::Restart].map(|action| period_due_after(it, action));
+    let Some((current, new)) = current.zip(new).filter(|(current, new)| current != new) else {
+        return Vec::new();
+    };
+    let options = [("false", "This one", current), ("true", "A new one", new)].map(
+        |(value, name, period)| {
+            (
+                value.to_owned(),
+                format!("{name}: {}, {}", period.days(), period.price().unwrap_or_default()),
+            )
+        },
+    );
+    let input = Input::text("restart", "Period").hint("a new one moves the billing day to today");
+    vec![Input { kind: InputKind::Choice(options.into()), ..input.value(Some(false)) }]
 }
 
 fn planned_charge(it: &OnSubscription) -> String {
-    let next =
-        it.subscription.schedule.as_ref().and_then(|schedule| schedule.next_charge(&it.zone()));
+    let next = next_charge(&it.record(), &it.zone());
     next.map(|next| format!("The next charge would have been {next}.")).unwrap_or_default()
 }

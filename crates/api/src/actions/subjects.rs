@@ -6,12 +6,13 @@ use std::str::FromStr;
 use jiff::tz::TimeZone;
 use subgate_domain::{
     AccountName, Book, EventId, NotChargeable, Payment, Record, Subscription, SubscriptionId,
+    Warning,
 };
 use subgate_store::{KeptDelivery, Paging, PaymentFilter};
 use subgate_worker::{DryRun, Worker};
 
 use super::button::{Facts, Subject};
-use crate::formatting::{Masked, Moment, PaymentText, Terms, Text, known, zone_of};
+use crate::formatting::{Masked, Moment, PaymentText, Terms, Text, joined, known, zone_of};
 use crate::problem::Problem;
 
 /// A key that is malformed was not made by one of our pages.
@@ -36,12 +37,18 @@ impl OnSubscription {
         self.dry_run.run(|book| book.record(self.id).clone())
     }
 
-    /// The subscription as `rule` would leave it.
-    pub fn after<T>(&self, rule: impl FnOnce(&mut Book<'_>) -> T) -> Subscription {
+    /// The record as `rule` would leave it.
+    pub fn after<T>(&self, rule: impl FnOnce(&mut Book<'_>) -> T) -> Record {
         self.dry_run.run(|book| {
             rule(book);
-            book.record(self.id).subscription.clone()
+            book.record(self.id).clone()
         })
+    }
+
+    /// Those of an answer's warnings that it did not have before, in words.
+    pub fn new_warnings(&self, warnings: &[Warning]) -> Option<String> {
+        let new = warnings.iter().filter(|warning| !self.subscription.warnings.contains(warning));
+        joined(new.map(|warning| Some(format!("Warning: {warning}."))))
     }
 
     /// Why subgate makes no charges for it, whatever its status.

@@ -50,6 +50,7 @@ fn state(subscription: &Subscription, payments: &[Payment]) -> (&'static str, &'
             ),
             _,
         ) => (status_words(status), status.tone()),
+        _ if subscription.cancel_on.is_some() => ("cancel planned", "quiet"),
         (Some(ScheduleStatus::Ended), _) => ("schedule ended", "quiet"),
         (_, Some(PaymentStatus::Pending)) => ("charge pending", "waiting"),
         (_, Some(PaymentStatus::Refunded)) => ("refunded", "quiet"),
@@ -59,6 +60,7 @@ fn state(subscription: &Subscription, payments: &[Payment]) -> (&'static str, &'
             ("last charge failed", "warn")
         }
         (_, Some(PaymentStatus::Failed)) => ("not paid", "bad"),
+        (Some(_), None) if subscription.access.is_some_and(|it| it.granted) => ("free", "waiting"),
         (_, None) => ("no payment yet", "quiet"),
     }
 }

@@ -2,8 +2,8 @@
 
 use askama::Template;
 use jiff::tz::TimeZone;
-use subgate_domain::{Origin, PaymentStatus, Status, Subscription};
-use subgate_store::{Paging, Reader, StoreError, SubscriptionFilter};
+use subgate_domain::{Origin, PaymentStatus, Period, Status, Subscription};
+use subgate_store::{Page, Paging, Reader, StoreError, SubscriptionFilter};
 
 use super::billing::Billing;
 use super::context::{Answer, PageContext};
@@ -14,13 +14,14 @@ use super::timeline::{EntryKind, Timeline};
 use crate::actions::subjects::OnSubscription;
 use crate::actions::{self, Offer};
 use crate::formatting::{
-    HasTone, Masked, Moment, PaymentText, Terms, Text, provider_word, zone_name,
+    HasTone, Masked, Moment, PaymentText, PeriodText, Terms, Text, day, provider_word, zone_name,
 };
 use crate::input::segment;
 use crate::state::Gateway;
 
 /// The newest subscriptions of a number that are searched for live ones.
 const MAX_OF_A_NUMBER: usize = 100;
+const MAX_PERIODS: usize = 14;
 
 #[derive(Template)]
 #[template(path = "subscription.html")]
@@ -33,6 +34,7 @@ struct SubscriptionPage<'a> {
     billing: Billing,
     actions: Vec<Offer>,
     panels: Vec<Panel>,
+    periods: Page<Period>,
     timeline: Timeline,
     zone: &'a TimeZone,
 }
@@ -85,6 +87,10 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
         actions,
         zone,
         panels: panels.filter(|panel| !panel.facts.is_empty()).collect(),
+        periods: reader
+            .periods(id, Paging::first(MAX_PERIODS))
+            .await?
+            .unwrap_or(Page::whole(Vec::new())),
         timeline,
         sentence,
         billing,
@@ -157,7 +163,16 @@ fn customer(subscription @ Subscription { customer, .. }: &Subscription) -> Pane
 
 fn schedule(subscription: &Subscription, zone: &TimeZone) -> Panel {
     let facts = subscription.schedule.iter().flat_map(|it| schedules::facts(it, zone));
-    Panel::new("Schedule", facts)
+    let access = subscription.access.map(|access| match access.until {
+        _ if !access.granted => "Not granted".to_owned(),
+        Some(end) => format!("Until {}", end.exact_in(zone)),
+        None => "Granted".to_owned(),
+    });
+    let title = if subscription.schedule.is_some() { "Schedule" } else { "Billing" };
+    Panel::new(
+        title,
+        facts.chain([("Cancel from", subscription.cancel_on.map(day)), ("Access", access)]),
+    )
 }
 
 fn plan(subscription: &Subscription) -> Panel {

@@ -6,11 +6,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use subgate_domain::{
-    ActionKind, AttentionCode, NotChargeable, Origin, Payment, PaymentStatus, Record, Schedule,
-    ScheduleStatus, Status, Subscription, elapsed,
+    ActionKind, AttentionCode, NotChargeable, Origin, Payment, PaymentStatus, PeriodStatus, Record,
+    Schedule, ScheduleStatus, Status, Subscription, elapsed,
 };
 
-use crate::formatting::{Moment, PaymentText, ScheduleText, Terms, Text, cause, day};
+use crate::formatting::{
+    Moment, PaymentText, ScheduleText, Terms, Text, cause, day, next_charge, recent_periods,
+};
 
 /// A renewal may wait this long for its turn before the sentence calls it late.
 const NORMAL_DELAY: Duration = Duration::from_hours(1);
@@ -32,7 +34,12 @@ pub struct Summary<'a> {
 
 impl Summary<'_> {
     pub fn sentence(&self) -> String {
-        let clauses = [Some(self.what_happened()), Some(self.money()), self.what_is_next()];
+        let clauses = [
+            Some(self.what_happened()),
+            Some(self.money()),
+            self.what_is_next(),
+            self.end_of_access(),
+        ];
         clauses.into_iter().flatten().collect::<Vec<_>>().join("; ").sentence()
     }
 
@@ -198,17 +205,40 @@ impl Summary<'_> {
             Status::Expired | Status::Cancelled => "nothing more will be charged".to_owned(),
             Status::Active => self.next_charge(),
         };
-        let paid_through = it.schedule.as_ref().and_then(|schedule| schedule.paid_through);
-        Some(
-            paid_through
-                .map(|last| format!("it is paid through {}, and {next}", day(last)))
-                .unwrap_or(next),
-        )
+        Some(self.covered_days().map(|covered| format!("{covered}, and {next}")).unwrap_or(next))
+    }
+
+    /// `it is paid through 31 Mar 2027`.
+    fn covered_days(&self) -> Option<String> {
+        let periods = recent_periods(self.record).into_iter();
+        let covered =
+            periods.filter(|it| matches!(it.status, PeriodStatus::Paid | PeriodStatus::Free));
+        let last = covered
+            .max_by_key(|period| period.last_day)
+            .filter(|_| self.subscription().replaced_by.is_none())?;
+        let verb =
+            if last.last_day < self.zone.to_datetime(self.now).date() { "was" } else { "is" };
+        Some(format!("it {verb} {} through {}", last.status, day(last.last_day)))
+    }
+
+    /// Only for a customer who has had access, and will lose it or has lost it.
+    fn end_of_access(&self) -> Option<String> {
+        let end = self.subscription().access.filter(|access| access.granted)?.until?;
+        Some(match (self.now < end, end.day_in(self.zone)) {
+            (true, day) => format!("the customer keeps access until {day}"),
+            (false, day) => format!("the customer's access ended on {day}"),
+        })
     }
 
     fn next_charge(&self) -> String {
         let it = self.subscription();
+        if let Some(end) = it.cancel_on.filter(|_| it.stopped_at.is_none()) {
+            let next = next_charge(self.record, self.zone)
+                .map(|next| format!(", after a charge of {next}"));
+            return format!("it will be cancelled from {}{}", day(end), next.unwrap_or_default());
+        }
         match (&it.schedule, self.not_chargeable) {
+            _ if it.replaced_by.is_some() => "a newer subscription has replaced it".to_owned(),
             (_, Some(NotChargeable::ByProvider)) => {
                 let terms = it.terms().map(|terms| format!(" ({terms})")).unwrap_or_default();
                 format!("the provider makes the charges itself{terms}")
@@ -224,7 +254,7 @@ impl Summary<'_> {
     }
 
     fn next_renewal(&self, schedule: &Schedule) -> String {
-        let planned = schedule.next_charge_at.zip(schedule.next_charge(self.zone));
+        let planned = schedule.next_charge_at.zip(next_charge(self.record, self.zone));
         let entries = &self.subscription().attention;
         let is_blocked = entries.iter().any(|entry| entry.code == AttentionCode::RenewalBlocked);
         let what = if schedule.status == ScheduleStatus::PastDue { "attempt" } else { "charge" };
@@ -258,7 +288,15 @@ impl Summary<'_> {
             (_, Some((at, next))) if elapsed(at, self.now) > NORMAL_DELAY => {
                 format!("the {what} of {next} is late, and has not been made")
             }
-            (_, Some((_, next))) => format!("the next {what} is {next}"),
+            (_, Some((_, next))) => {
+                let is_later =
+                    schedule.change.is_some_and(|it| Some(it.from) > schedule.next_period_on);
+                let change = schedule.planned_change().filter(|_| is_later);
+                format!(
+                    "the next {what} is {next}{}",
+                    change.map(|it| format!(", and {it}")).unwrap_or_default()
+                )
+            }
         }
     }
 }

@@ -103,7 +103,11 @@ impl Timeline {
             entries,
             is_cut,
             payments: payments.data,
-            done: actions.iter().map(|action| action.kind).collect(),
+            done: actions
+                .iter()
+                .filter(|it| !is_planned_cancel(it.kind, &it.summary))
+                .map(|it| it.kind)
+                .collect(),
             reached_at: reached.map(|event| event.time),
         })
     }
@@ -126,6 +130,11 @@ fn with_notes(actions: &[Action], mut notes: Vec<AuditEntry>) -> Vec<Entry> {
     entries
 }
 
+/// Planning a cancel, and undoing that, are of the same kind as the call itself.
+fn is_planned_cancel(kind: ActionKind, summary: &str) -> bool {
+    kind == ActionKind::Cancel && !summary.starts_with("The provider was asked")
+}
+
 /// An action's kind is one of the words of its audit name, as in `subscriptions.schedule.pause`.
 fn is_logged_by(kind: ActionKind, audit_name: &str) -> bool {
     audit_name.split('.').any(|word| word == kind.as_str())
@@ -139,6 +148,7 @@ impl Entry {
         let title = match kind {
             ActionKind::Create => "Create requested",
             ActionKind::Reply => "Provider's reply",
+            ActionKind::Cancel if is_planned_cancel(kind, &summary) => "Planned cancel",
             ActionKind::Cancel => "Cancel requested",
             ActionKind::Refresh => "Refreshed",
             ActionKind::Release => "Released",

@@ -1,6 +1,7 @@
 //! Values in words, for pages and buttons. Most are trait methods so that templates can call them.
 
 mod money;
+mod periods;
 
 use std::borrow::Borrow;
 
@@ -17,6 +18,7 @@ use url::Url;
 pub use self::money::{
     PaymentText, ScheduleText, cause, money, status_words, with_grouped_amounts,
 };
+pub use self::periods::{PeriodText, next_charge, recent_periods};
 
 /// The fewest digits that a subscriber's number has.
 const PHONE_DIGITS: usize = 6;

@@ -2,14 +2,14 @@
 
 use std::fmt::Display;
 
-use jiff::tz::TimeZone;
 use subgate_domain::input::clip;
 use subgate_domain::{
-    Amount, Currency, Payment, PaymentOrigin, PaymentStatus, Retry, Schedule, ScheduleStatus,
+    Amount, Currency, Payment, PaymentOrigin, PaymentStatus, PlannedChange, Retry, Schedule,
+    ScheduleStatus,
 };
 use subgate_worker::error_meaning;
 
-use super::{Count, Moment, Text, joined};
+use super::{Count, Text, day, joined};
 
 /// `29,900.00 COP`.
 pub fn money(amount: Amount, currency: Option<impl Display>) -> String {
@@ -122,8 +122,8 @@ fn is_own_code(code: &str) -> bool {
 pub trait ScheduleText {
     /// `29.90 PEN every month`.
     fn price(&self) -> String;
-    /// `29.90 PEN on 1 Mar 2027`. `None` if no charge is planned.
-    fn next_charge(&self, zone: &TimeZone) -> Option<String>;
+    /// `from 1 Mar 2027, 39.90 PEN every month`.
+    fn planned_change(&self) -> Option<String>;
 }
 
 impl ScheduleText for Schedule {
@@ -131,9 +131,9 @@ impl ScheduleText for Schedule {
         format!("{} {}", money(self.amount, Some(self.currency)), self.interval)
     }
 
-    fn next_charge(&self, zone: &TimeZone) -> Option<String> {
-        let day = self.next_charge_at?.day_in(zone);
-        Some(format!("{} on {day}", money(self.amount, Some(self.currency))))
+    fn planned_change(&self) -> Option<String> {
+        let PlannedChange { from, amount, interval } = self.change?;
+        Some(format!("from {}, {} {interval}", day(from), money(amount, Some(self.currency))))
     }
 }
 

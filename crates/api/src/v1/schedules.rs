@@ -3,6 +3,7 @@
 use actix_web::HttpRequest;
 use actix_web::web::Json;
 use serde::Serialize;
+use subgate_domain::input::Fields;
 use subgate_domain::{
     AccountName, Actor, Period, PeriodPosition, ScheduleAction, ScheduleRefusal, ScheduleStatus,
     Subscription,
@@ -85,10 +86,7 @@ pub(crate) async fn waive(
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
-    let count = body.read(|fields| {
-        fields.get("note").required().text(MAX_NOTE_CHARS);
-        Some(fields.get("periods").integer(1..=MAX_WAIVED_PERIODS).unwrap_or(1))
-    })?;
+    let count = body.read(read_waiver)?;
     found(gateway.waive_periods(id, count, Actor::Api).await?, "subscription")
 }
 
@@ -155,12 +153,19 @@ pub(crate) async fn retry(
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
-    let restart = body.read(|fields| {
-        fields.get("note").text(MAX_NOTE_CHARS);
-        Some(fields.get("restart").boolean().unwrap_or(false))
-    })?;
-    let action = if restart { ScheduleAction::Restart } else { ScheduleAction::Retry };
-    act(&gateway, &request, action).await
+    act(&gateway, &request, body.read(read_retry)?).await
+}
+
+pub(crate) fn read_retry(fields: &Fields<'_>) -> Option<ScheduleAction> {
+    fields.get("note").text(MAX_NOTE_CHARS);
+    let restart = fields.get("restart").boolean().unwrap_or(false);
+    Some(if restart { ScheduleAction::Restart } else { ScheduleAction::Retry })
+}
+
+/// How many periods.
+pub(crate) fn read_waiver(fields: &Fields<'_>) -> Option<u32> {
+    fields.get("note").required().text(MAX_NOTE_CHARS);
+    Some(fields.get("periods").integer(1..=MAX_WAIVED_PERIODS).unwrap_or(1))
 }
 
 async fn act(

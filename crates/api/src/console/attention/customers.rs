@@ -5,8 +5,9 @@ use subgate_store::{Paging, PaymentFilter, StoreError, SubscriptionFilter};
 use subgate_worker::Worker;
 
 use super::section::{Item, MAX_ITEMS, Section, Target};
-use crate::actions::subscriptions::{CANCEL, CORRECT, DISMISS, REFRESH, RELEASE, STOP};
-use crate::actions::{Action, schedules};
+use crate::actions::endings::{CANCEL, STOP};
+use crate::actions::subscriptions::{CORRECT, DISMISS, REFRESH, RELEASE};
+use crate::actions::{Action, schedules, terms};
 use crate::console::listing::Payers;
 use crate::formatting::{Count, Masked, Moment, PaymentText, ScheduleText, day};
 
@@ -19,9 +20,10 @@ fn remedies(code: AttentionCode) -> Vec<&'static Action> {
         ProviderDisagrees => vec![&REFRESH, &CORRECT, &CANCEL, &STOP],
         CancelMissed => vec![&REFRESH, &CORRECT, &CANCEL],
         OutcomeUnknown => vec![&REFRESH, &RELEASE, &CORRECT, &CANCEL],
-        RenewalBlocked => vec![&schedules::RETRY, &schedules::END],
+        RenewalBlocked => vec![&schedules::RETRY, &terms::CHANGE, &schedules::END],
         PeriodSkipped => vec![&schedules::RETRY],
-        SchedulePaused => vec![&schedules::RESUME, &schedules::SET, &schedules::END],
+        SchedulePaused => vec![&schedules::RESUME, &terms::SET, &schedules::END],
+        CancelFailed => vec![&REFRESH, &CANCEL],
         DuplicateSchedule => vec![&schedules::END],
         // Only a payment has these.
         _ => Vec::new(),
@@ -101,7 +103,7 @@ pub async fn declined_schedules(
     for account in worker.accounts().iter().filter(|_| page.next.is_some()) {
         total += reader.count_schedules(account.name(), status).await?;
     }
-    let remedies = [&schedules::RETRY, &schedules::RESUME, &schedules::END];
+    let remedies = [&schedules::RETRY, &schedules::RESUME, &schedules::WAIVE, &schedules::END];
     let item = |subscription: &Subscription| Item {
         causes: subscription.schedule.iter().map(explain_decline).collect(),
         ..subscription_item(subscription, remedies)
