@@ -17,6 +17,7 @@ run_on!([sqlite]:
     no_retry_is_made_while_a_webhook_says_paid,
     a_lagging_look_up_loses_no_payment_and_no_refund,
     an_attempt_that_was_resolved_as_failed_is_looked_up_before_its_retry,
+    a_restart_charges_unless_the_declined_period_was_paid_after_all,
     a_pause_that_a_person_asked_for_needs_no_look_ups,
     a_look_up_that_keeps_failing_names_a_way_out,
     a_yandex_decline_is_looked_up_for_its_cause,
@@ -117,6 +118,22 @@ async fn an_attempt_that_was_resolved_as_failed_is_looked_up_before_its_retry(to
     paid(&gateway, &subscription).await;
     assert_eq!(gateway.api().only("/v1/payments").await["status"], "succeeded");
     assert_eq!(debited(&gateway), ["30"]);
+}
+
+async fn a_restart_charges_unless_the_declined_period_was_paid_after_all(topology: Topology) {
+    for (is_paid, first_day) in [(true, 0), (false, 1)] {
+        let shop = Shop::open(topology, "").await;
+        let subscription = declined(&shop).await;
+        if is_paid {
+            shop.play(&subscription, Action::PayFailedSilently).await;
+        }
+        shop.go_to_time(in_lima(shop.day(1), 8, 0)).await;
+        let retry = shop.api().post(&format!("{}/retry", path(&subscription)));
+        retry.json(&json!({"restart": true})).await.expect(200);
+        let last_day = shop.day(first_day) + 1.month() - 1.day();
+        assert_eq!(paid(&shop, &subscription).await["paid_through"], last_day.to_string());
+        assert_eq!(debited(&shop), ["30"]);
+    }
 }
 
 fn answer_unknown_numbers(gateway: &Deployment, unknown_number: UnknownNumber) {

@@ -105,7 +105,8 @@ impl World {
         }
     }
 
-    /// Nobody is `past_due` or `unpaid` without a decline for days that are not paid.
+    /// Nobody is `past_due` or `unpaid` without a decline for days that are not paid. A late payment
+    /// for some of those days changes that only when the attempt under way has settled.
     fn check_declined(&mut self, subscription: &Subscription, schedule: &Schedule) {
         let own = self.customer(subscription.id).unwrap().subscriptions.clone();
         let declines = self.sandbox.declines();
@@ -115,7 +116,7 @@ impl World {
                 self.renewals(PaymentFilter { subscription: Some(id), ..PaymentFilter::default() })
             })
             .any(|ref payment| {
-                Some(period_of(payment)) > schedule.paid_through
+                (Some(period_of(payment)) > schedule.paid_through || schedule.awaiting_payment)
                     && declines
                         .iter()
                         .any(|it| it.asked.order_number == payment.provider_id.as_str())

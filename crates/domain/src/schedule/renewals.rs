@@ -1,5 +1,6 @@
 //! What time does to a schedule: notices, skips and charges. `results` has what payments do.
 
+use std::collections::BTreeSet;
 use std::fmt;
 
 use jiff::Timestamp;
@@ -154,6 +155,22 @@ impl ScheduleState {
         let key = self.periods.next_key(entry.days.first_day);
         let charge = entry.collection.charge.as_ref().unwrap_or(&self.charge);
         is_due.then(|| Renewal { key, body: charge.body(key) })
+    }
+
+    /// The attempts that were made for any of the days of the next charge, newest first. After a
+    /// restart or a new date, they belong to another period.
+    pub fn earlier_attempts(&self, rules: &ScheduleRules) -> Vec<RenewalKey> {
+        let entries = &self.periods.entries;
+        let days = self.next_charge(rules).map(|(index, _)| entries[index].days);
+        let sharing = entries.iter().filter(|it| days.is_some_and(|days| days.overlaps(it.days)));
+        let attempts: BTreeSet<_> = sharing
+            .flat_map(|it| (1..=it.attempt).map(|number| (it.days.first_day, number)))
+            .collect();
+        attempts
+            .into_iter()
+            .rev()
+            .map(|(first_day, attempt)| RenewalKey { first_day, attempt })
+            .collect()
     }
 
     /// Records that the charge which [`Self::due`] gave has begun.

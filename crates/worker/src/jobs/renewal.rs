@@ -30,7 +30,7 @@ pub(super) struct DueRenewal {
     key: ChargeKey,
     /// `None` if the subscription has lost its provider id, for which the charge is refused.
     number: Option<ProviderId>,
-    /// The order numbers of the period's earlier attempts, newest first.
+    /// The order numbers of the earlier attempts at its days, newest first.
     earlier: Vec<ProviderId>,
     /// The attempts that the database may have lost, from the due one on, with their numbers.
     lost: Vec<(RenewalKey, ProviderId)>,
@@ -49,15 +49,14 @@ impl Caller {
     pub(super) fn due_renewal(&self, record: &Record, charging: &Charging) -> Option<DueRenewal> {
         let (Self { worker, account }, Record { subscription, workings }) = (self, record);
         let (rules, now) = (worker.rulebook().schedules_of(account.name()), worker.now());
-        let renewal = workings.schedule.as_ref()?.due(rules, now)?;
+        let schedule = workings.schedule.as_ref()?;
+        let renewal = schedule.due(rules, now)?;
         let due = renewal.key;
         let charge_key = |key: RenewalKey| {
             ChargeKey::new(subscription.id, PaymentOrigin::Schedule, &key.to_string())
         };
-        let numbered = |attempt| {
-            let key = RenewalKey { attempt, ..due };
-            Some((key, charge_key(key).order_number(subscription.provider_id.as_ref()?)))
-        };
+        let number = |key| Some(charge_key(key).order_number(subscription.provider_id.as_ref()?));
+        let later = (due.attempt..).map(|attempt| RenewalKey { attempt, ..due });
         let began_by = |time: Option<_>| time.is_some_and(|it| due.first_day <= rules.date_at(it));
         let is_restored = began_by(charging.restored_at);
         // A restore loses the charges made after the backup: every retry, one that a person asked
@@ -68,12 +67,13 @@ impl Caller {
             true => rules.retry_after.len() + 2 + days.min(MAX_DAILY_ATTEMPTS) as usize,
             false => usize::from(began_by(charging.resumed_at)),
         };
-        let earlier = (1..due.attempt).rev().take(MAX_DAILY_ATTEMPTS as usize);
+        let earlier =
+            schedule.earlier_attempts(rules).into_iter().take(MAX_DAILY_ATTEMPTS as usize);
         Some(DueRenewal {
             key: charge_key(due),
-            number: numbered(due.attempt).map(|(_, number)| number),
-            earlier: earlier.filter_map(numbered).map(|(_, number)| number).collect(),
-            lost: (due.attempt..).take(lost).filter_map(numbered).collect(),
+            number: number(due),
+            earlier: earlier.filter_map(number).collect(),
+            lost: later.take(lost).filter_map(|key| Some((key, number(key)?))).collect(),
             is_restored,
             renewal,
         })
