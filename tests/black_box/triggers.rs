@@ -41,7 +41,7 @@ async fn a_cancel_after_a_triggered_one_still_calls_the_provider(topology: Topol
         let theirs = gateway.sandbox.subscription(text(&subscription["provider_id"])).unwrap();
         assert_eq!(theirs.status, Status::Cancelled);
         assert_eq!(made_up["triggered"], true);
-        assert!(page.contains("/actions/cancel") && page.contains("A trigger gave it"), "{page}");
+        assert!(page.contains("/actions/cancel?") && page.contains("A trigger gave it"), "{page}");
 
         let mut events = gateway.api().list(&format!("/v1/events?subscription={id}")).await;
         events.retain(|event| event["type"] == "subscription.cancelled");

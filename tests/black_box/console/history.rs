@@ -55,10 +55,10 @@ async fn a_button_that_would_be_refused_is_not_offered(topology: Topology) {
     let gateway = Deployment::start(topology).await;
     let active = gateway.activated(Provider::Monnet).await;
     let mut operator = Operator::at(&gateway);
-    assert_says(&operator.page(&page_of(&active)).await, &["/actions/cancel"]);
+    assert_says(&operator.page(&page_of(&active)).await, &["/actions/cancel?"]);
     // Monnet cancels by number, so a cancel could now hit the new request.
     let pending = gateway.created(&monnet_create(PHONE)).await;
-    assert!(!operator.page(&page_of(&active)).await.contains("/actions/cancel"));
+    assert!(!operator.page(&page_of(&active)).await.contains("/actions/cancel?"));
     gateway.api().act(&pending, "release").await.expect(200);
 
     gateway.hear(900, "987654321", "SUSPENDED").await;

@@ -69,8 +69,10 @@ impl Operator {
 
     /// Where the page's first button for `verb` leads.
     pub async fn link(&mut self, page: &str, verb: &str) -> String {
-        let start = format!("/actions/{verb}");
-        format!("{start}{}", between(&self.page(page).await, &start, "\""))
+        let (html, path) = (self.page(page).await, format!("/actions/{verb}"));
+        let is_its_link = |value: &&str| value.split('?').next() == Some(&path);
+        let link = html.split('"').find(is_its_link);
+        link.unwrap_or_else(|| panic!("no button for {verb} in {html}")).to_owned()
     }
 
     /// Presses that button, and confirms.

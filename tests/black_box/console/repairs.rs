@@ -32,7 +32,7 @@ async fn a_refresh_and_a_cancel_are_recorded_in_the_timeline(topology: Topology)
     assert_says(&operator.perform(&page, "cancel").await, &["is cancelled."]);
     let after = operator.page(&page).await;
     assert_says(&after, &["Refreshed", "in the console", "Cancel requested", "in the console"]);
-    assert!(!after.contains("role=\"status\"") && !after.contains("/actions/cancel"), "{after}");
+    assert!(!after.contains("role=\"status\"") && !after.contains("/actions/cancel?"), "{after}");
 }
 
 async fn an_unanswered_cancel_is_explained_and_its_attention_dismissed(topology: Topology) {
