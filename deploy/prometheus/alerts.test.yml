@@ -240,6 +240,24 @@ tests:
           - {labels: '{alertname="SubgateChargesUnsettled"}', value: 1}
           - {labels: '{alertname="SubgateChargeLimitNear"}', value: 1}
 
+  - name: a refund that fails, and many refunds beside few payments
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'subgate_refunds_total{account="brazil",origin="api",status="failed"}', values: 0x15 1x15}
+      - {series: 'subgate_refunds_total{account="brazil",origin="api",status="succeeded"}', values: 0+1x30}
+      - {series: 'subgate_payments_total{account="brazil",origin="provider",status="succeeded"}', values: 0+1x30}
+      - {series: 'subgate_refunds_total{account="large",origin="api",status="succeeded"}', values: 0+3x30}
+      - {series: 'subgate_payments_total{account="large",origin="api",status="succeeded"}', values: 0+100x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+      - expr: *firing
+        eval_time: 29m
+        exp_samples:
+          - {labels: '{alertname="SubgateRefundsFailed"}', value: 1}
+          - {labels: '{alertname="SubgateManyRefunds"}', value: 1}
+
   - name: billing that has stopped
     interval: 1m
     input_series:

@@ -240,6 +240,20 @@ groups:
         annotations:
           summary: "Periods of {{ $labels.account }} were skipped, and will not be charged"
 
+      - alert: SubgateRefundsFailed
+        expr: sum by (account) (increase(subgate_refunds_total{origin="api",status="failed"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A refund on {{ $labels.account }} has failed"
+
+      - alert: SubgateManyRefunds
+        expr: |
+          sum by (account) (increase(subgate_refunds_total{origin="api",status="succeeded"}[1h])) > 20
+          > sum by (account) (increase(subgate_payments_total{status="succeeded"}[1h])) / 5
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.account }} is making unusually many refunds"
+
       - alert: SubgateChargeLimitNear
         expr: |
           max by (account) (subgate_charges_last_day)

@@ -200,6 +200,10 @@ async fn cause_payment_events(gateway: &Deployment) {
         gateway.sandbox.act(id, action).await.unwrap();
         announced(gateway, kind).await;
     }
+    let refunded = gateway.api().only("/v1/payments?status=refunded").await;
+    let correct = format!("/v1/payments/{}/correct", refunded["id"].as_str().unwrap());
+    let chargeback = json!({"status": "charged_back", "note": "In the bank's statement"});
+    gateway.api().post(&correct).json(&chargeback).await.expect(200);
     // The sandbox settles a payment at once, so this look-up's answer is scripted.
     let deposit = json!({"deposit_id": 7, "status": "PENDING", "amount": 70, "currency": "BRL"});
     let pending = Script::Answer { status: 200, body: deposit.to_string(), retry_after: None };

@@ -84,6 +84,10 @@ pub struct Rules {
     pub cancels_by_customer: bool,
     /// Triggers, which are simulated deliveries, are accepted.
     pub allow_triggers: bool,
+    /// subgate may ask the provider for refunds.
+    pub allow_refunds: bool,
+    /// The provider makes one refund for each key, so an `unknown` one may be sent again.
+    pub resends_refunds: bool,
     /// A create is refused for a number that has an active subscription.
     pub one_active_per_number: bool,
     /// The provider accepts a phone that is not a valid number, and checks it itself.
@@ -119,6 +123,8 @@ impl Rules {
         unique_reference: false,
         cancels_by_customer: false,
         allow_triggers: true,
+        allow_refunds: false,
+        resends_refunds: false,
         one_active_per_number: false,
         takes_any_phone: false,
         charged_by_provider: ChargedByProvider::None,

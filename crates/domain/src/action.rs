@@ -41,7 +41,7 @@ impl Action {
 string_enum! {
     ActionKind {
         Create = "create",
-        /// The provider's answer to a create, a cancel or a charge, or the lack of one.
+        /// The provider's answer to a create, a cancel, a charge or a refund, or the lack of one.
         Reply = "reply",
         Cancel = "cancel",
         Refresh = "refresh",
@@ -55,6 +55,7 @@ string_enum! {
         Deadline = "deadline",
         Erase = "erase",
         Charge = "charge",
+        Refund = "refund",
         Stop = "stop",
         /// The schedule was set, paused, resumed, retried or ended.
         Schedule = "schedule",

@@ -69,7 +69,7 @@ impl fmt::Display for ChargeKey {
     }
 }
 
-fn short_hash(prefix: &str, text: &str) -> String {
+pub(crate) fn short_hash(prefix: &str, text: &str) -> String {
     let hash = Sha256::new().chain_update(prefix).chain_update(":").chain_update(text).finalize();
     HEXLOWER.encode(&hash[..16])
 }

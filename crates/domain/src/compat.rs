@@ -3,8 +3,19 @@
 use jiff::Timestamp;
 
 use crate::{
-    AccountName, Book, Failure, PaymentReport, Record, Report, Rules, SubscriptionId, Verdict,
+    AccountName, Amount, Book, Currency, Failure, PaymentReport, PaymentStatus, Record, Report,
+    Rules, SubscriptionId, Verdict,
 };
+
+/// The item of the deprecated `Changes::late_amounts`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LateAmount {
+    pub account: AccountName,
+    pub settled_at: Timestamp,
+    pub status: PaymentStatus,
+    pub amount: Amount,
+    pub currency: Currency,
+}
 
 impl Book<'_> {
     /// Applies a report's status and amounts.

@@ -102,7 +102,7 @@ pub enum EventType {
     Unverified,
     /// A subscription has new `details` or a late `error`, and the same status.
     SubscriptionUpdated,
-    /// A payment has a partial refund, new `details` or a new `attention` entry, and the same status.
+    /// A payment has a new or changed refund, new `details` or a new `attention` entry, and the same status.
     PaymentUpdated,
     Schedule(ScheduleStatus),
     /// A person changed a schedule, and it has the same status.

@@ -95,6 +95,14 @@ id!(DeliveryId, "dlv_");
 id!(EventId, "evt_");
 id!(PaymentId, "pay_");
 id!(AuditId, "aud_");
+id!(RefundId, "ref_");
+
+impl RefundId {
+    /// For a refund that an earlier version stored with no id. It is the same on every read.
+    pub(crate) fn nth_of(payment: PaymentId, position: usize) -> Self {
+        Self(payment.0 ^ position as u128)
+    }
+}
 
 /// A provider's id for a subscription or a payment. Always text, so that no digit is lost.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -29,6 +29,7 @@ mod phone;
 #[cfg(test)]
 mod properties;
 mod record;
+mod refund;
 mod refusal;
 mod reloadable;
 mod request;
@@ -40,6 +41,7 @@ mod string_enum;
 mod subscription;
 mod task;
 mod time;
+mod totals;
 mod warning;
 
 pub use access::Access;
@@ -48,7 +50,8 @@ pub use action::{Action, ActionKind, Actor};
 pub use audit::AuditEntry;
 pub use book::{
     Book, CALL_MARGIN, CancelDay, CancelRefusal, Changes, ChargeLookup, ChargeRefusal, Correction,
-    CorrectionRefusal, CreateConflict, NewCharge, NewCreate, NotReleasable, PlannedCancelRefusal,
+    CorrectionRefusal, CreateConflict, NewCharge, NewCreate, NewRefund, NotReleasable,
+    PaymentCorrection, PaymentCorrectionRefusal, PlannedCancelRefusal, RefundRefusal,
     ReplaceRefusal, ResolveRefusal, Row, ScheduleAction, SubscriptionUpdate, UpdateRefusal,
 };
 pub use call::{Checkout, Created, Failure, FailureKind, Order, Trial, without_contacts};
@@ -58,10 +61,11 @@ pub use charge::{
 };
 pub use charge_request::ChargeRequest;
 pub use charging::{Breaker, Charging, Pause, PauseReason};
+pub use compat::LateAmount;
 pub use delivery::{Delivery, Outcome, Verdict};
 pub use event::{Event, EventData, EventType};
 pub use id::{
-    AuditId, DeliveryId, EventId, InvalidId, InvalidProviderId, PaymentId, ProviderId,
+    AuditId, DeliveryId, EventId, InvalidId, InvalidProviderId, PaymentId, ProviderId, RefundId,
     SubscriptionId,
 };
 pub use import::{
@@ -70,11 +74,13 @@ pub use import::{
 };
 pub use money::{Amount, Currency, InvalidAmount, InvalidCurrency};
 pub use notice::{Hint, Notice, PaymentReport, Refund, Report};
-pub use payment::{
-    Claim, LateAmount, Payment, PaymentError, PaymentOrigin, PaymentWorkings, Retry,
-};
+pub use payment::{Claim, Payment, PaymentError, PaymentOrigin, PaymentWorkings, Retry};
 pub use phone::{Country, InvalidCountry, InvalidPhone, Phone};
 pub use record::{Answer, Attempt, Record, Resend, Stamp, Workings};
+pub use refund::{
+    PaymentRefund, RefundCall, RefundOperation, RefundOrigin, RefundStatus, RefundWorkings,
+    refund_number,
+};
 pub use refusal::RefusedSender;
 pub use reloadable::Reloadable;
 pub use request::{CreateRequest, ReturnUrls, read_metadata};
@@ -93,4 +99,5 @@ pub use subscription::{
 };
 pub use task::{Task, Work};
 pub use time::{Backoff, after, before, elapsed, in_words};
+pub use totals::{Share, Total, Totals};
 pub use warning::Warning;

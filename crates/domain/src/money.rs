@@ -74,6 +74,7 @@ pub(crate) fn may_group_thousands(text: &str) -> bool {
 }
 
 impl Amount {
+    pub(crate) const ZERO: Self = Self(Decimal::ZERO);
     const MAX_WHOLE_DIGITS: usize = 15;
 
     /// The same amount with exactly the currency's decimals. It is never rounded.
@@ -105,6 +106,19 @@ impl Amount {
 
     pub fn decimal(self) -> Decimal {
         self.0
+    }
+
+    /// What is left of it, which is zero if `other` is larger.
+    pub fn less(self, other: Self) -> Self {
+        Self::at_least_zero(self.0.saturating_sub(other.0))
+    }
+
+    pub fn is_zero(self) -> bool {
+        self.0.is_zero()
+    }
+
+    pub(crate) fn at_least_zero(value: Decimal) -> Self {
+        Self(if value.is_sign_negative() { Decimal::new(0, value.scale()) } else { value })
     }
 }
 

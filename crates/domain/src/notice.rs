@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Amount, Currency, Customer, Details, Metadata, PaymentError, PaymentStatus, Plan,
-    ProviderError, ProviderId, Status,
+    ProviderError, ProviderId, RefundOperation, Status,
 };
 
 /// The content of a webhook, in a form that is the same for every provider.
@@ -128,6 +128,12 @@ pub struct PaymentReport {
     /// The refund that led to this look-up, where the provider reports them one by one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub refund: Option<Refund>,
+    /// Its refunds in any status, where the provider lists them with the payment.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub refund_operations: Vec<RefundOperation>,
+    /// When it was paid, where the provider says so.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub paid_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Details::is_empty")]
     pub details: Details,
     /// When it was true, where the provider says so.
@@ -152,6 +158,8 @@ impl PaymentReport {
             partly_refunded: false,
             refunded_amount: None,
             refund: None,
+            refund_operations: Vec::new(),
+            paid_at: None,
             details: Details::new(),
             event_time: None,
         }
@@ -167,6 +175,9 @@ pub struct Refund {
     pub provider_status: String,
     /// Whether the money has gone back. `None` for a status that we do not know.
     pub completed: Option<bool>,
+    /// It is not completed, and never will be.
+    #[serde(default)]
+    pub failed: bool,
     pub amount: Option<Amount>,
 }
 

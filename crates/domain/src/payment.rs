@@ -9,10 +9,12 @@ use serde::{Deserialize, Serialize};
 use crate::string_enum::string_enum;
 use crate::{
     AccountName, Amount, Attention, ChargeWorkings, Currency, Details, FailedBy, Failure, Metadata,
-    PaymentId, PaymentStatus, ProviderId, Refund, SubscriptionId, Warning,
+    PaymentId, PaymentRefund, PaymentStatus, ProviderId, Refund, RefundWorkings, SubscriptionId,
+    Warning,
 };
 
 const NOT_CAPTURED: &str = "not_captured";
+const NOT_LISTED: &str = "not_listed";
 const RESOLVED: &str = "resolved";
 
 /// A charge that subgate asked for, or a payment that a provider reported.
@@ -34,13 +36,16 @@ pub struct Payment {
     pub amount: Option<Amount>,
     #[schema(required)]
     pub currency: Option<Currency>,
-    /// How much has gone back to the customer. Null until the provider has reported an amount.
+    /// The sum of its refunds that succeeded. Null if there is none with a known amount.
     pub refunded_amount: Option<Amount>,
+    /// Oldest first.
+    #[serde(default)]
+    pub refunds: Vec<PaymentRefund>,
     /// The merchant's own name for a charge.
     pub reference: Option<String>,
     /// Why it failed, or why it is `unknown`.
     pub error: Option<PaymentError>,
-    /// What the person who resolved it wrote.
+    /// What the person who resolved or corrected it wrote.
     pub note: Option<String>,
     #[serde(default)]
     #[schema(value_type = BTreeMap<String, String>)]
@@ -55,6 +60,9 @@ pub struct Payment {
     pub details: Details,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
+    /// The provider's time where it gives one, and else when subgate learnt of it. Null unless paid.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub paid_at: Option<Timestamp>,
     #[schema(value_type = String, format = DateTime)]
     pub updated_at: Timestamp,
     #[serde(skip)]
@@ -86,6 +94,13 @@ impl Payment {
         }
     }
 
+    /// Whether the provider turned it down, as against a charge that was never completed.
+    pub fn is_decline(&self) -> bool {
+        self.status == PaymentStatus::Failed
+            && self.failed_by().is_none()
+            && !self.error.as_ref().is_some_and(PaymentError::has_own_code)
+    }
+
     /// Whether it counts as failed, although the provider never said so.
     pub fn may_have_been_paid(&self) -> bool {
         matches!(self.failed_by(), Some(FailedBy::Absence | FailedBy::Person))
@@ -112,6 +127,10 @@ impl Payment {
             charge.fingerprint = None;
             charge.order = None;
         }
+        for refund in &mut self.refunds {
+            refund.note = None;
+            refund.error.iter_mut().for_each(|error| error.message = None);
+        }
     }
 }
 
@@ -132,7 +151,7 @@ impl PaymentOrigin {
     }
 }
 
-/// Why a payment did not succeed.
+/// Why a payment or a refund did not succeed.
 #[derive(Clone, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
 pub struct PaymentError {
     #[schema(required)]
@@ -143,6 +162,11 @@ pub struct PaymentError {
 }
 
 impl PaymentError {
+    /// Whether its code is subgate's, and not a provider's. The message then says it in words.
+    pub fn has_own_code(&self) -> bool {
+        matches!(self.code.as_deref(), Some(NOT_CAPTURED | NOT_LISTED | RESOLVED))
+    }
+
     pub(crate) fn of(failure: &Failure, retry: Retry) -> Self {
         Self { code: failure.error.code.clone(), message: failure.error.message.clone(), retry }
     }
@@ -152,13 +176,14 @@ impl PaymentError {
         Self { code: Some(NOT_CAPTURED.to_owned()), message: Some(message), retry }
     }
 
-    pub(crate) fn resolved() -> Self {
-        let message = "a person found that it was not paid".to_owned();
+    /// `done` is what it turned out not to be, such as `paid`.
+    pub(crate) fn resolved(done: &str) -> Self {
+        let message = format!("a person found that it was not {done}");
         Self { code: Some(RESOLVED.to_owned()), message: Some(message), retry: Retry::Later }
     }
 
     pub(crate) fn not_listed(message: &str, retry: Retry) -> Self {
-        Self { code: Some("not_listed".to_owned()), message: Some(message.to_owned()), retry }
+        Self { code: Some(NOT_LISTED.to_owned()), message: Some(message.to_owned()), retry }
     }
 }
 
@@ -178,16 +203,6 @@ string_enum! {
         /// The provider does not say.
         Unknown = "unknown",
     }
-}
-
-/// An amount that became known after its payment's success or failure was announced.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct LateAmount {
-    pub account: AccountName,
-    pub settled_at: Timestamp,
-    pub status: PaymentStatus,
-    pub amount: Amount,
-    pub currency: Currency,
 }
 
 /// What a signed webhook said about a payment, until a look-up says as much.
@@ -224,10 +239,12 @@ pub struct PaymentWorkings {
     /// The unknown status word that was flagged, so that it is flagged only once.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub unknown_word: Option<String>,
-    /// The time and status of a success or failure that was announced before its amount was known.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    #[deprecated(since = "0.3.0", note = "it is always `None`")]
+    #[serde(skip)]
     pub settled_without_amount: Option<(Timestamp, PaymentStatus)>,
-    /// Each with the time at which its look-up was sent.
+    /// The provider's newest report of each refund, with the time at which its look-up was sent.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub refunds: BTreeMap<ProviderId, (Timestamp, Refund)>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub requested_refunds: Vec<RefundWorkings>,
 }

@@ -59,6 +59,8 @@ string_enum! {
         Failed = "failed",
         Succeeded = "succeeded",
         Refunded = "refunded",
+        /// The customer's bank took the money back. No provider reports it, so a person records it.
+        ChargedBack = "charged_back",
     }
 }
 

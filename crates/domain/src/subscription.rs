@@ -305,6 +305,10 @@ string_enum! {
         SchedulePaused = "schedule_paused",
         /// Another schedule of the account has the same phone, and neither has ended.
         DuplicateSchedule = "duplicate_schedule",
+        /// A refund that subgate asked for has been `unknown` or `pending` for too long.
+        RefundUnsettled = "refund_unsettled",
+        /// A refund that subgate asked for failed after the request was answered.
+        RefundFailed = "refund_failed",
     }
 }
 

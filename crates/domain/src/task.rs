@@ -36,6 +36,8 @@ pub enum Work {
     RefundLookup { provider_id: ProviderId, delivery: DeliveryId },
     /// Follow up a charge that is `unknown` or `pending`.
     ChargeCheck { subscription: SubscriptionId, payment: PaymentId, provider_id: ProviderId },
+    /// Follow up a refund that subgate asked for. `provider_id` is the payment's.
+    RefundCheck { payment: PaymentId, provider_id: ProviderId },
     /// Make the next charge of a schedule.
     Renewal { subscription: SubscriptionId },
     /// Announce a period, skip one, or end the schedule. It makes no call.
@@ -67,6 +69,7 @@ impl Work {
             Self::PaymentLookup { provider_id, .. } => format!("payment-{account}-{provider_id}"),
             Self::RefundLookup { provider_id, .. } => format!("refund-{account}-{provider_id}"),
             Self::ChargeCheck { payment, .. } => format!("charge-{payment}"),
+            Self::RefundCheck { payment, .. } => format!("refunds-{payment}"),
             Self::DuplicateCheck { subscription } => format!("duplicates-{subscription}"),
             Self::Renewal { subscription } | Self::ScheduleTimer { subscription } => {
                 format!("schedule-{subscription}")
@@ -87,7 +90,8 @@ impl Work {
             | Self::Review { subscription } => Some(*subscription),
             Self::SubscriptionLookup { .. }
             | Self::PaymentLookup { .. }
-            | Self::RefundLookup { .. } => None,
+            | Self::RefundLookup { .. }
+            | Self::RefundCheck { .. } => None,
         }
     }
 }

@@ -12,8 +12,8 @@ use subgate_domain::input::{Faults, Field, Fields};
 use subgate_domain::{
     AccountName, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest, ChargeStep,
     ChargedByProvider, CreateRequest, Created, Failure, FailureKind, ImportFormat, ImportRow,
-    NotChargeable, Notice, Order, PaymentReport, ProviderId, Record, Refund, Reloadable, Report,
-    Rules, ScheduleRules, SubscriptionId,
+    NotChargeable, Notice, Order, PaymentReport, ProviderId, Record, Refund, RefundCall,
+    RefundOperation, Reloadable, Report, Rules, ScheduleRules, SubscriptionId,
 };
 use url::Url;
 
@@ -22,7 +22,7 @@ use crate::http::{Client, endpoint};
 use crate::provider::{Api, Parts, PlannedCall, Provider, Setup};
 use crate::registry::{PROVIDERS, provider_names};
 use crate::terms::START_DATE;
-use crate::{Operation, Refusal, Sample, charge_settings};
+use crate::{Operation, RefundBody, RefundOrder, Refusal, Sample, charge_settings};
 
 const DEFAULT_MAX_CALLS: usize = 16;
 const SHORTEST_WAIT: Duration = Duration::from_millis(10);
@@ -84,6 +84,14 @@ impl Account {
         if account.api().is_some_and(|api| api.makes_all_charges()) {
             account.rules.charged_by_provider = ChargedByProvider::None;
         }
+        let refunds = settings.get("allow_refunds");
+        account.rules.allow_refunds = refunds.boolean().unwrap_or(false);
+        if account.rules.allow_refunds && !account.offers(Operation::Refund) {
+            refunds.warn(match account.can(Operation::Create) {
+                true => "has no effect: this provider publishes no refund call",
+                false => "has no effect: the account has no base_url, so it only receives",
+            });
+        }
         Some(account)
     }
 
@@ -141,8 +149,17 @@ impl Account {
 
     /// False for every operation on an account that only receives.
     pub fn can(&self, operation: Operation) -> bool {
-        let is_off = operation == Operation::Charge && self.rules.charges.is_none();
-        !is_off && self.api().is_some_and(|api| api.operations().contains(&operation))
+        let is_off = match operation {
+            Operation::Charge => self.rules.charges.is_none(),
+            Operation::Refund => !self.rules.allow_refunds,
+            _ => false,
+        };
+        !is_off && self.offers(operation)
+    }
+
+    /// As [`Self::can`], whether or not the settings have switched the operation on.
+    pub fn offers(&self, operation: Operation) -> bool {
+        self.api().is_some_and(|api| api.operations().contains(&operation))
     }
 
     pub fn takes_card_token(&self) -> bool {
@@ -304,6 +321,16 @@ impl Account {
         number: &ProviderId,
     ) -> Result<Option<PaymentReport>, Failure> {
         self.call(Operation::LookUpPayment, |api| api.look_up_charge(number)).await
+    }
+
+    /// Looks up the payment, and writes the body of its refund. Nothing changes at the provider.
+    pub async fn prepare_refund(&self, order: &RefundOrder) -> Result<RefundBody, Failure> {
+        self.call(Operation::LookUpPayment, |api| api.prepare_refund(order)).await
+    }
+
+    /// Makes one call of a refund. It is never repeated here.
+    pub async fn refund(&self, call: &RefundCall) -> Result<RefundOperation, Failure> {
+        self.call(Operation::Refund, |api| api.refund(call)).await
     }
 
     fn api(&self) -> Option<Arc<dyn Api>> {

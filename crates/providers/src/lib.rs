@@ -27,6 +27,6 @@ mod yandex;
 pub use account::Account;
 pub use accounts::Accounts;
 pub use http::{Transport, WebhookReply};
-pub use provider::{Operation, Refusal, Sample};
+pub use provider::{Operation, RefundBody, RefundOrder, Refusal, Sample};
 pub use registry::{error_meaning, provider_names, unsent_terms};
 pub use yandex::decode_token;

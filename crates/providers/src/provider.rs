@@ -7,9 +7,9 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use subgate_domain::input::{Field, Fields};
 use subgate_domain::{
-    ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Details, Failure, FailureKind,
-    Metadata, NotChargeable, Notice, Order, PaymentReport, Phone, Plan, ProviderId, Record, Refund,
-    Report, Rules, Status, SubscriptionId, Warning,
+    Amount, ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Details, Failure,
+    FailureKind, Metadata, NotChargeable, Notice, Order, PaymentReport, Phone, Plan, ProviderId,
+    Record, Refund, RefundCall, RefundOperation, Report, Rules, Status, SubscriptionId, Warning,
 };
 use url::Url;
 
@@ -28,6 +28,7 @@ pub enum Operation {
     /// A charge, or its first step.
     Charge,
     Capture,
+    Refund,
 }
 
 impl Operation {
@@ -40,6 +41,7 @@ impl Operation {
             Self::LookUpRefund => "look_up_refund",
             Self::Charge => "charge",
             Self::Capture => "capture",
+            Self::Refund => "refund",
         }
     }
 
@@ -69,6 +71,21 @@ pub struct Sample {
     pub metadata: Metadata,
     pub now: Timestamp,
 }
+
+/// What the body of a refund is written for.
+#[derive(Debug, Clone)]
+pub struct RefundOrder {
+    /// The payment's `provider_id`.
+    pub payment: ProviderId,
+    /// Our number for the refund.
+    pub number: ProviderId,
+    pub amount: Amount,
+    /// It is the payment's whole amount.
+    pub is_whole: bool,
+}
+
+/// The body of a refund, or what its amount must be for the provider to take it.
+pub type RefundBody = Result<String, &'static str>;
 
 /// The description of one provider: its name, its rules, and how to configure an account.
 pub(crate) struct Provider {
@@ -202,6 +219,15 @@ pub(crate) trait Api: Send + Sync {
     /// `None` is the provider's own answer that it has no such payment.
     fn look_up_charge(&self, _number: &ProviderId) -> PlannedCall<Option<PaymentReport>> {
         Err(Operation::LookUpPayment.unsupported())
+    }
+
+    /// Looks up the payment, which has what the body of its refund needs.
+    fn prepare_refund(&self, _refund: &RefundOrder) -> PlannedCall<RefundBody> {
+        Err(Operation::Refund.unsupported())
+    }
+
+    fn refund(&self, _call: &RefundCall) -> PlannedCall<RefundOperation> {
+        Err(Operation::Refund.unsupported())
     }
 
     /// Whether a charge's error code says that the subscription is not active.

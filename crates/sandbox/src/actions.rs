@@ -3,11 +3,10 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use rust_decimal::Decimal;
 
 use crate::{
-    Action, ControlError, Payment, PaymentStatus, Subscription, monnet, onekey,
-    payment::REFUND_PARTS,
+    Action, ControlError, Payment, PaymentStatus, Refund, Subscription, monnet,
+    refund::Stage,
     registry,
     state::{Shared, State},
     subscription::MAX_PAYMENTS,
@@ -38,11 +37,22 @@ impl State {
         if matches!(action, Action::DeclineCharges | Action::AcceptCharges) {
             subscription.declines_charges = action == Action::DeclineCharges;
         }
+        let before = subscription.payments.iter().rfind(|each| action.applies_to(each)).cloned();
         let payment = record_payment(subscription, action, serial, now);
         let subscription = subscription.clone();
-        let is_refund = matches!(action, Action::PartialRefund | Action::RejectRefund);
-        if let Some(payment) = payment.as_ref().filter(|_| !is_refund) {
-            self.enter_in_ledger(subscription.provider, id, payment);
+        let stage = match action {
+            Action::Refund | Action::PartialRefund | Action::CompleteRefund => {
+                Some(Stage::Completed)
+            }
+            Action::RejectRefund => Some(Stage::Rejected),
+            _ => None,
+        };
+        match (&payment, before.filter(|_| stage.is_some())) {
+            (Some(payment), Some(before)) => {
+                self.enter_refunds(subscription.provider, id, &before.refunds, payment);
+            }
+            (Some(payment), None) => self.enter_in_ledger(subscription.provider, id, payment),
+            (None, _) => {}
         }
         let payment = payment.filter(|_| action != Action::PayFailedSilently);
 
@@ -55,10 +65,11 @@ impl State {
             webhooks.push(monnet::older_webhook(&subscription));
         }
         if let Some((payment, build)) = payment.zip(stand_in.payment_webhook) {
-            match payment.rejected_refunds.last().filter(|_| action == Action::RejectRefund) {
-                Some(refund) => webhooks.push(onekey::refund_webhook(&subscription, refund)),
-                None => webhooks.extend(build(self, &subscription, &payment)?),
-            }
+            let refund = payment.all_refunds().filter(|(_, its)| Some(*its) == stage).last();
+            webhooks.extend(match refund.zip(stand_in.refund_webhook) {
+                Some((refund, build)) => build(self, &subscription, &payment, refund)?,
+                None => build(self, &subscription, &payment)?,
+            });
         }
         // OneKey's one hint stands for both the status and the payment.
         webhooks.dedup();
@@ -112,16 +123,16 @@ fn record_payment(
     if let Some(payment) = subscription.payments.iter_mut().rfind(|each| action.applies_to(each)) {
         match action {
             Action::PartialRefund => {
-                payment.refund((payment.amount / Decimal::from(REFUND_PARTS)).round_dp(2), serial);
+                payment.complete_refund(Refund::new(serial, payment.part(), now), now)
             }
             Action::Refund => {
-                payment.refund(payment.remaining(), serial);
-                payment.status = PaymentStatus::Refunded;
+                payment.complete_refund(Refund::new(serial, payment.remaining(), now), now)
             }
-            Action::RejectRefund => {
-                payment.rejected_refunds.extend(payment.refunds.pop());
-                payment.status = PaymentStatus::Succeeded;
+            Action::CompleteRefund => {
+                let pending = payment.pending_refund.take()?;
+                payment.complete_refund(pending, now);
             }
+            Action::RejectRefund => payment.reject_refund(now),
             Action::PayPending | Action::PayFailed | Action::PayFailedSilently => {
                 payment.status = PaymentStatus::Succeeded;
             }

@@ -21,7 +21,6 @@ pub struct Behaviour {
     pub look_up_lag: Duration,
     /// Not for TumiPay.
     pub unknown_number: UnknownNumber,
-    /// Not for OneKey, which takes no charges.
     pub repeats: Repeats,
     /// How long a TumiPay hold can be captured. Zero is for ever.
     #[serde(with = "duration")]
@@ -55,12 +54,12 @@ pub enum UnknownNumber {
     NullOperations,
 }
 
-/// What a repeated order number, reference or capture does.
+/// What a repeated order number, reference, capture or refund's key does.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Repeats {
     /// `Debited` at Monnet and TumiPay. At Yandex Pay, `Ignored` if it has the same `X-Request-Id`,
-    /// and otherwise `Refused`.
+    /// and otherwise `Refused`. For a refund, `Ignored`.
     #[default]
     Usual,
     Refused,
@@ -74,10 +73,9 @@ impl Behaviour {
     fn check(&self, provider: Provider) -> Result<(), ControlError> {
         use Provider::*;
         let look_ups = [Monnet, OneKey, Yandex];
-        let settings: [(_, _, &[Provider]); 7] = [
+        let settings: [(_, _, &[Provider]); 6] = [
             ("look_up_lag", !self.look_up_lag.is_zero(), &look_ups),
             ("unknown_number", self.unknown_number != UnknownNumber::Usual, &look_ups),
-            ("repeats", self.repeats != Repeats::Usual, &[Monnet, TumiPay, Yandex]),
             ("hold_lifetime", !self.hold_lifetime.is_zero(), &[TumiPay]),
             ("order_webhook_only", self.order_webhook_only, &[Yandex]),
             ("declines_without_cause", self.declines_without_cause, &[Monnet]),

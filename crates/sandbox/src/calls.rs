@@ -41,14 +41,20 @@ impl Script {
         }
         match self {
             Self::Decline { .. }
-                if !matches!(operation, Operation::Charge | Operation::Capture) =>
+                if !matches!(
+                    operation,
+                    Operation::Charge | Operation::Capture | Operation::Refund
+                ) =>
             {
-                Err(ControlError::ScriptDoesNotApply("decline is for a charge or a capture"))
+                Err(ControlError::ScriptDoesNotApply(
+                    "decline is for a charge, a capture or a refund",
+                ))
             }
             Self::StayPending
-                if operation != Operation::Charge || provider == Provider::TumiPay =>
+                if !matches!(operation, Operation::Charge | Operation::Refund)
+                    || provider == Provider::TumiPay =>
             {
-                let rule = "stay_pending is for a charge at Monnet or Yandex Pay";
+                let rule = "stay_pending is for a refund, or a charge at Monnet or Yandex Pay";
                 Err(ControlError::ScriptDoesNotApply(rule))
             }
             Self::Stall { ms } => in_range("ms", *ms, 0, MAX_WAIT_MS),

@@ -29,6 +29,7 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
             .route("/charges.toml", web::get().to(charges_toml))
             .route("/debits", web::get().to(debits))
             .route("/declines", web::get().to(declines))
+            .route("/credits", web::get().to(credits))
             .route("/behaviour/{provider}", web::get().to(behaviour))
             .route("/behaviour/{provider}", web::put().to(set_behaviour))
             .route("/outages/{provider}", web::post().to(start_outage))
@@ -101,6 +102,10 @@ async fn debits(shared: Data<Shared>) -> HttpResponse {
 
 async fn declines(shared: Data<Shared>) -> HttpResponse {
     list(shared.lock().declines.to_vec())
+}
+
+async fn credits(shared: Data<Shared>) -> HttpResponse {
+    list(shared.lock().credits.to_vec())
 }
 
 async fn behaviour(shared: Data<Shared>, path: Path<Provider>) -> Json<Behaviour> {

@@ -5,6 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 use rust_decimal::Decimal;
 use serde::{Serialize, Serializer};
+use serde_json::Value;
 
 use crate::{Provider, history::History};
 
@@ -23,12 +24,23 @@ pub struct Payment {
     /// Set if the merchant asked for this payment.
     #[serde(skip)]
     pub(crate) charge: Option<Charge>,
-    /// OneKey's refunds that were completed, and then rejected.
+    /// The refunds that failed, at once or after they were completed.
     #[serde(skip)]
     pub(crate) rejected_refunds: Vec<Refund>,
+    /// A refund that is accepted, and has not ended.
     #[serde(skip)]
-    pub(crate) history: History<(PaymentStatus, Vec<Refund>, Vec<Refund>)>,
+    pub(crate) pending_refund: Option<Refund>,
+    /// The cart of a charge at Yandex Pay.
+    #[serde(skip)]
+    pub(crate) cart: Value,
+    #[serde(skip)]
+    pub(crate) paid_at: Option<Timestamp>,
+    #[serde(skip)]
+    pub(crate) history: History<Version>,
 }
+
+/// What changes about a payment: its status, and its completed, rejected and pending refunds.
+type Version = (PaymentStatus, Vec<Refund>, Vec<Refund>, Option<Refund>);
 
 /// Money that was returned from a payment.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -36,6 +48,12 @@ pub struct Refund {
     pub id: String,
     #[serde(serialize_with = "as_text")]
     pub amount: Decimal,
+    /// The merchant's idempotency key, if the merchant's call made it.
+    #[serde(skip)]
+    pub(crate) key: Option<String>,
+    /// When it last changed.
+    #[serde(skip)]
+    pub(crate) at: Timestamp,
 }
 
 /// A payment's status at the provider.
@@ -60,28 +78,45 @@ pub(crate) fn as_text<S: Serializer>(amount: &Decimal, out: S) -> Result<S::Ok, 
 
 impl Payment {
     pub(crate) fn new(id: String, status: PaymentStatus, amount: Decimal) -> Self {
-        let (refunds, rejected_refunds, history) = Default::default();
-        Self { id, status, amount, refunds, charge: None, rejected_refunds, history }
+        let (refunds, rejected_refunds, pending_refund, cart, paid_at, history) =
+            Default::default();
+        Self {
+            id,
+            status,
+            amount,
+            refunds,
+            charge: None,
+            rejected_refunds,
+            pending_refund,
+            cart,
+            paid_at,
+            history,
+        }
     }
 
     /// Adds its present state to its history.
     pub(crate) fn changed(&mut self, now: Timestamp) {
-        self.history.push(now, (self.status, self.refunds.clone(), self.rejected_refunds.clone()));
+        if self.status == PaymentStatus::Succeeded {
+            self.paid_at.get_or_insert(now);
+        }
+        let (completed, rejected) = (self.refunds.clone(), self.rejected_refunds.clone());
+        self.history.push(now, (self.status, completed, rejected, self.pending_refund.clone()));
     }
 
     /// `None` if it did not exist then.
     pub(crate) fn as_of(&self, at: Timestamp) -> Option<Self> {
-        let (status, refunds, rejected_refunds) = self.history.as_of(at)?.clone();
-        Some(Self { status, refunds, rejected_refunds, ..self.clone() })
+        let (status, refunds, rejected_refunds, pending_refund) = self.history.as_of(at)?.clone();
+        Some(Self { status, refunds, rejected_refunds, pending_refund, ..self.clone() })
+    }
+
+    /// What a partial refund by an action returns.
+    pub(crate) fn part(&self) -> Decimal {
+        (self.amount / Decimal::from(REFUND_PARTS)).round_dp(2)
     }
 
     /// What has not been refunded.
     pub(crate) fn remaining(&self) -> Decimal {
         self.amount - self.refunds.iter().map(|refund| refund.amount).sum::<Decimal>()
-    }
-
-    pub(crate) fn refund(&mut self, amount: Decimal, serial: u64) {
-        self.refunds.push(Refund { id: serial.to_string(), amount });
     }
 }
 

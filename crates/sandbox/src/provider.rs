@@ -65,4 +65,6 @@ pub enum Operation {
     Charge,
     /// TumiPay.
     Capture,
+    /// OneKey and Yandex Pay.
+    Refund,
 }

@@ -30,6 +30,12 @@ const ONEKEY: &[Listed] = &[
     ("400", 400, "Invalid input data"),
     ("422", 422, "Validation error"),
     ("503", 503, "Error creating subscription"),
+    ("800", 400, "Refunds are not enabled"),
+    ("801", 400, "The deposit is not completed"),
+    ("802", 400, "The amount is not valid"),
+    ("803", 400, "The merchant's balance is too low"),
+    ("804", 400, "A bank account is needed"),
+    ("805", 400, "The refund was not processed"),
 ];
 
 const TUMIPAY: &[Listed] = &[
@@ -80,6 +86,7 @@ pub(crate) fn listed_error(provider: Provider, operation: Operation, code: &str)
             let kind = match code {
                 "400" | "422" => "VALIDATION_ERROR",
                 "503" => "SERVICE_ERROR",
+                _ if code.starts_with('8') => "REFUND_ERROR",
                 _ => "AUTHENTICATION_ERROR",
             };
             (body["code"], body["type"]) = (code.parse::<u16>().ok().into(), kind.into());

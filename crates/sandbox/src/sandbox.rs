@@ -14,8 +14,8 @@ use jiff::Timestamp;
 use tokio::sync::mpsc;
 
 use crate::{
-    Action, Behaviour, Call, ClockRequest, ControlError, Debit, Decline, DueWebhook, Operation,
-    Outage, Provider, Script, SentWebhook, Subscription, WebhookMode, accounts,
+    Action, Behaviour, Call, ClockRequest, ControlError, Credit, Debit, Decline, DueWebhook,
+    Operation, Outage, Provider, Script, SentWebhook, Subscription, WebhookMode, accounts,
     calls::{self, MAX_BODY_BYTES},
     control, dispatch, pages,
     signing_key::SigningKey,
@@ -240,6 +240,11 @@ impl Sandbox {
     /// Every debit that a merchant's charge has made, oldest first.
     pub fn debits(&self) -> Vec<Debit> {
         self.shared.lock().debits.to_vec()
+    }
+
+    /// Every refund that was completed, and every rejection of one that was, oldest first.
+    pub fn credits(&self) -> Vec<Credit> {
+        self.shared.lock().credits.to_vec()
     }
 
     /// Every merchant's charge that was declined, oldest first.

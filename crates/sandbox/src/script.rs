@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "do", rename_all = "snake_case")]
 pub enum Script {
-    /// Accepts a create and approves it, or accepts a charge, and replies only once the webhooks
+    /// Accepts a create and approves it, or accepts a charge or a refund, and replies only once the webhooks
     /// are answered.
     ApproveFirst,
     /// Accepts, then closes the connection without a reply.
@@ -32,9 +32,9 @@ pub enum Script {
     Firewall,
     /// Gives a proxy's HTML page, and accepts nothing.
     ProxyPage { status: u16 },
-    /// Accepts a charge, which then fails. The provider reports `code` as the reason.
+    /// Accepts a charge or a refund, which then fails. The provider reports `code` as a charge's reason.
     Decline { code: Option<String> },
-    /// Accepts a charge, and leaves it pending until an action settles it.
+    /// Accepts a charge or a refund, and leaves it pending until an action settles it.
     StayPending,
 }
 

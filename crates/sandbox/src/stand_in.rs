@@ -6,13 +6,18 @@ use actix_web::http::{Method, StatusCode};
 use serde_json::Value;
 
 use crate::{
-    ControlError, Operation, Payment, Script, Subscription, state::State, webhooks::Webhook,
+    ControlError, Operation, Payment, Refund, Script, Subscription, refund::Stage, state::State,
+    webhooks::Webhook,
 };
 
 type Built = Result<Webhook, ControlError>;
 /// The webhooks that report a payment's latest change.
 pub(crate) type PaymentWebhook =
     fn(&State, &Subscription, &Payment) -> Result<Vec<Webhook>, ControlError>;
+
+/// The webhooks that report how one of a payment's refunds has ended.
+pub(crate) type RefundWebhook =
+    fn(&State, &Subscription, &Payment, (&Refund, Stage)) -> Result<Vec<Webhook>, ControlError>;
 
 /// One provider's simulation: its routes, and the functions that build its webhooks.
 pub(crate) struct StandIn {
@@ -21,6 +26,8 @@ pub(crate) struct StandIn {
     pub webhook_suffix: &'static str,
     pub status_webhook: fn(&State, &Subscription) -> Built,
     pub payment_webhook: Option<PaymentWebhook>,
+    /// Without one, a refund is reported as a change of its payment.
+    pub refund_webhook: Option<RefundWebhook>,
     /// An id for the subscription's next payment.
     pub payment_id: fn(&Subscription, u64) -> String,
 }
@@ -66,7 +73,7 @@ pub(crate) struct Reply {
     pub created_id: Option<String>,
     /// The subscription that a cancel stops.
     pub cancelled_id: Option<String>,
-    /// The webhooks that tell how a charge ended.
+    /// The webhooks that tell how a charge or a refund ended.
     pub webhooks: Vec<Webhook>,
 }
 

@@ -10,8 +10,8 @@ use jiff::Timestamp;
 use tokio::{sync::mpsc, task::JoinSet};
 
 use crate::{
-    Behaviour, Call, ClockRequest, ControlError, Debit, Decline, Operation, Provider, Script,
-    SentWebhook, Subscription,
+    Behaviour, Call, ClockRequest, ControlError, Credit, Debit, Decline, Operation, Provider,
+    Script, SentWebhook, Subscription,
     signing_key::SigningKey,
     webhooks::{Webhook, WebhookTarget},
 };
@@ -32,6 +32,7 @@ pub(crate) struct State {
     pub webhooks: BoundedLog<SentWebhook, MAX_LOG_ENTRIES>,
     pub debits: BoundedLog<Debit, MAX_DEBITS>,
     pub declines: BoundedLog<Decline, MAX_DEBITS>,
+    pub credits: BoundedLog<Credit, MAX_DEBITS>,
     pub behaviours: HashMap<Provider, Behaviour>,
     /// Each with the time at which it ends.
     pub outages: HashMap<(Provider, Operation), (Timestamp, Script)>,
@@ -58,6 +59,7 @@ impl State {
             webhooks: BoundedLog(VecDeque::new()),
             debits: BoundedLog(VecDeque::new()),
             declines: BoundedLog(VecDeque::new()),
+            credits: BoundedLog(VecDeque::new()),
             behaviours: HashMap::new(),
             outages: HashMap::new(),
             waiting_webhooks: BTreeMap::new(),

@@ -115,13 +115,17 @@ impl Subscription {
             {
                 false
             }
-            Action::RejectRefund if self.provider != Provider::OneKey => false,
+            // Only OneKey takes back a refund that it has completed.
+            Action::RejectRefund if self.provider != Provider::OneKey => {
+                self.allows(Action::CompleteRefund)
+            }
             Action::Refund
             | Action::PartialRefund
             | Action::FailPayment
             | Action::PayFailed
             | Action::PayFailedSilently
             | Action::RejectRefund
+            | Action::CompleteRefund
             | Action::PayPending
             | Action::DeclinePending => {
                 self.payments.iter().any(|payment| action.applies_to(payment))
@@ -217,12 +221,14 @@ pub enum Action {
     PayFailed,
     /// As `PayFailed`, with no webhook.
     PayFailedSilently,
-    /// Makes OneKey's newest completed refund rejected, so the merchant keeps the money.
+    /// Rejects the pending refund, or else OneKey's newest completed one. The merchant keeps the money.
     RejectRefund,
+    /// Completes the pending refund.
+    CompleteRefund,
 }
 
 impl Action {
-    pub(crate) const ALL: [Self; 20] = [
+    pub(crate) const ALL: [Self; 21] = [
         Self::Approve,
         Self::Deny,
         Self::Fail,
@@ -235,6 +241,7 @@ impl Action {
         Self::DeclinePending,
         Self::PayFailed,
         Self::PayFailedSilently,
+        Self::CompleteRefund,
         Self::RejectRefund,
         Self::DeclineCharges,
         Self::AcceptCharges,
@@ -260,6 +267,7 @@ impl Action {
             Self::PayFailed => "Pay the failed charge",
             Self::PayFailedSilently => "Pay the failed charge, with no webhook",
             Self::RejectRefund => "Reject the refund",
+            Self::CompleteRefund => "Complete the refund",
             Self::DeclineCharges => "Decline charges",
             Self::AcceptCharges => "Accept charges",
             Self::Extend => "Extend",
@@ -272,14 +280,20 @@ impl Action {
 
     /// Whether this step can change `payment`, which exists already.
     pub(crate) fn applies_to(self, payment: &Payment) -> bool {
-        let is_paid = payment.status == PaymentStatus::Succeeded;
+        let is_paid =
+            payment.status == PaymentStatus::Succeeded && payment.pending_refund.is_none();
         match self {
             Self::Refund => is_paid,
-            Self::PartialRefund => is_paid && payment.refunds.len() < REFUND_PARTS - 1,
+            Self::PartialRefund => {
+                is_paid
+                    && payment.refunds.len() < REFUND_PARTS - 1
+                    && payment.remaining() >= payment.part()
+            }
             Self::FailPayment => is_paid && payment.refunds.is_empty(),
             Self::PayPending | Self::DeclinePending => payment.status == PaymentStatus::Pending,
             Self::PayFailed | Self::PayFailedSilently => payment.status == PaymentStatus::Failed,
-            Self::RejectRefund => !payment.refunds.is_empty(),
+            Self::RejectRefund => !payment.refunds.is_empty() || payment.pending_refund.is_some(),
+            Self::CompleteRefund => payment.pending_refund.is_some(),
             _ => false,
         }
     }

@@ -5,7 +5,8 @@ use std::collections::HashSet;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    Changes, Delivery, DeliveryId, Outcome, Phone, Record, SubscriptionId, Verdict,
+    AccountName, Amount, Changes, Currency, Delivery, DeliveryId, Outcome, PaymentStatus, Phone,
+    Record, Share, SubscriptionId, Total, Totals, Verdict,
 };
 
 use crate::sql::sql;
@@ -26,7 +27,36 @@ impl Store {
     }
 }
 
+/// The item of the deprecated [`Reader::payment_totals`].
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct PaymentTotal {
+    pub hour: Timestamp,
+    pub account: AccountName,
+    /// `succeeded` or `failed`.
+    pub status: PaymentStatus,
+    pub count: u64,
+    /// `None` for the payments whose amount is not known.
+    pub sum: Option<(Amount, Currency)>,
+}
+
 impl Reader {
+    /// What each account collected and had declined in each hour.
+    #[deprecated(since = "0.3.0", note = "use `totals` or `hourly_shares`")]
+    pub async fn payment_totals(&mut self, since: Timestamp) -> Result<Vec<PaymentTotal>> {
+        let old = |(hour, account, share): (Timestamp, AccountName, Share)| {
+            let status = match share.total {
+                Total::Collected => PaymentStatus::Succeeded,
+                Total::Declined => PaymentStatus::Failed,
+                _ => return None,
+            };
+            let totals = Totals::from_iter([share]);
+            let sum = share.currency.map(|it| (totals.amount(share.total, it), it));
+            let count = totals.count(share.total, share.currency);
+            (count > 0).then_some(PaymentTotal { hour, account, status, count, sum })
+        };
+        Ok(self.hourly_shares(since).await?.into_iter().filter_map(old).collect())
+    }
+
     /// A number's newest subscriptions that are active, or would be but for a trigger.
     #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn active_records(&mut self, phone: &Phone, limit: usize) -> Result<Vec<Record>> {
@@ -71,6 +101,11 @@ impl Reader {
 }
 
 impl Writer {
+    #[deprecated(since = "0.3.0", note = "totals are kept for as long as their payments")]
+    pub async fn prune_payment_totals(&mut self, _cutoff: Timestamp) -> Result<u64> {
+        Ok(0)
+    }
+
     #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub fn add_deliveries<'a>(
         &mut self,

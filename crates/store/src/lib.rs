@@ -23,7 +23,6 @@ mod handles;
 mod misconfigured;
 mod outlets;
 mod paging;
-mod payment_totals;
 mod payments;
 mod periods;
 mod pushes;
@@ -39,10 +38,12 @@ mod subscriptions;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod unusable;
 
 pub use audit::AuditFilter;
 pub use batch::{Batch, Deliveries, Keys, Pushes, SinkKeys, Tasks};
+pub use compat::PaymentTotal;
 pub use counters::{OutcomeCount, StatusCount};
 pub use deliveries::{DeliveryFilter, DeliverySummary, KeptDelivery, Parked};
 pub use error::StoreError;
@@ -52,7 +53,6 @@ pub use handles::{Reader, Store, Writer};
 pub use misconfigured::{MisconfiguredAccount, MisconfiguredAccounts};
 pub use outlets::Backlog;
 pub use paging::{Page, Paging, Period};
-pub use payment_totals::PaymentTotal;
 pub use payments::PaymentFilter;
 pub use pushes::{FailingPush, NextPushes, Push};
 pub use schedules::{DueSchedule, WaitingRenewals};

@@ -53,6 +53,10 @@ pub struct Period {
 }
 
 impl Period {
+    pub fn contains(self, time: Timestamp) -> bool {
+        self.since.is_none_or(|since| since <= time) && self.until.is_none_or(|until| time < until)
+    }
+
     /// Turns the period into ids: the lowest id to list, and a page that starts at or before the
     /// period's end.
     pub(crate) fn bound<Id: Ord>(

@@ -1,8 +1,9 @@
 //! Payments.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use subgate_domain::{
-    AccountName, Payment, PaymentId, PaymentStatus, PaymentWorkings, SubscriptionId,
+    AccountName, Payment, PaymentId, PaymentStatus, PaymentWorkings, ProviderId, SubscriptionId,
 };
 
 use crate::batch::Load;
@@ -12,7 +13,7 @@ use crate::{Backlog, Page, Paging, Period, Reader, Result, Writer};
 
 const LIST_INDEX: ListIndex = ListIndex { table: "payments", column: "status" };
 
-const UPSERT: Insert<8> = Insert {
+const UPSERT: Insert<10> = Insert {
     table: "payments",
     columns: [
         "id",
@@ -22,12 +23,15 @@ const UPSERT: Insert<8> = Insert {
         "attention_since",
         "charge_key",
         "open_since",
+        "updated_at",
+        "refunded_at",
         "body",
     ],
     on_conflict: "(id) DO UPDATE SET subscription_id = excluded.subscription_id,
         attention_since = CASE WHEN excluded.attention_since IS NOT NULL
             THEN COALESCE(payments.attention_since, excluded.attention_since) END,
-        charge_key = excluded.charge_key, open_since = excluded.open_since, body = excluded.body",
+        charge_key = excluded.charge_key, open_since = excluded.open_since,
+        updated_at = excluded.updated_at, refunded_at = excluded.refunded_at, body = excluded.body",
 };
 
 const REMOVE: Delete<1> = Delete { table: "payments", columns: ["id"] };
@@ -42,7 +46,10 @@ struct Body {
 }
 
 pub(crate) fn stored_payment(row: &mut Row) -> Result<Payment> {
-    row.json().map(|Body { payment, workings }| Payment { workings, ..payment })
+    let mut payment =
+        row.json().map(|Body { payment, workings }| Payment { workings, ..payment })?;
+    payment.upgrade();
+    Ok(payment)
 }
 
 pub(crate) fn select_payments(from: Sql, load: &mut Load<'_>) {
@@ -58,6 +65,9 @@ pub struct PaymentFilter {
     pub subscription: Option<SubscriptionId>,
     pub status: Option<PaymentStatus>,
     pub period: Period,
+    pub provider_id: Option<ProviderId>,
+    /// Changed at or after this.
+    pub updated_since: Option<Timestamp>,
 }
 
 impl Reader {
@@ -102,6 +112,20 @@ impl Reader {
         self.link.all(query.bind(texts(subscriptions)), stored_payment).await
     }
 
+    /// The payments that have a refund at or after the period's start. Each has all its refunds, so
+    /// the caller must still pick those in the period.
+    pub async fn refunded_payments(
+        &mut self,
+        account: Option<&AccountName>,
+        period: Period,
+        paging: Paging<PaymentId>,
+    ) -> Result<Page<Payment>> {
+        let query = sql("SELECT body FROM payments WHERE refunded_at IS NOT NULL");
+        let query = query.and("refunded_at >= ?", period.since).and("account || '' = ?", account);
+        let payments = self.link.all(paging.finish(query), stored_payment).await?;
+        Ok(Page::of(payments, &paging, |payment| payment.id))
+    }
+
     async fn page_of_payments(
         &mut self,
         filter: &PaymentFilter,
@@ -110,21 +134,44 @@ impl Reader {
     ) -> Result<Page<Payment>> {
         let (floor, paging) = filter.period.bound(paging, PaymentId::floor);
         let all = sql("SELECT body FROM payments WHERE TRUE");
-        let query = if flagged || filter.subscription.is_some() {
-            // `|| ''` stops the planner from using indexes that are less selective.
-            all.then(if flagged { "AND attention_since IS NOT NULL" } else { "" })
-                .and("subscription_id = ?", filter.subscription)
+        // `|| ''` stops the planner from using indexes that are less selective.
+        let narrowed = |query: Sql| {
+            query
                 .and("account || '' = ?", filter.account.as_ref())
                 .and("status || '' = ?", filter.status)
-                .and("id >= ?", floor)
-        } else if let Some(status) = filter.status {
-            let account = filter.account.as_ref();
-            let ids = self.page_ids(&LIST_INDEX, account, &[status], floor, &paging).await?;
-            all.and("id IN ?", Some(texts(ids)))
-        } else {
-            all.and("account = ?", filter.account.as_ref()).and("id >= ?", floor)
         };
-        let payments = self.link.all(paging.finish(query), stored_payment).await?;
+        if flagged || filter.subscription.is_some() || filter.provider_id.is_some() {
+            let query = narrowed(all)
+                .then(if flagged { "AND attention_since IS NOT NULL" } else { "" })
+                .and("subscription_id = ?", filter.subscription)
+                .and("provider_id = ?", filter.provider_id.as_ref().map(|id| key(id.as_str())))
+                .and("updated_at + 0 >= ?", filter.updated_since);
+            let query = match filter.provider_id {
+                Some(_) => paging.finish_narrow(query.and("id || '' >= ?", floor)),
+                None => paging.finish(query.and("id >= ?", floor)),
+            };
+            return Ok(Page::of(self.link.all(query, stored_payment).await?, &paging, |it| it.id));
+        }
+        // Every payment that was created since `updated_since` is wanted, so these are read in order.
+        let created = filter.updated_since.map(PaymentId::floor);
+        let (account, lowest) = (filter.account.as_ref(), floor.max(created));
+        let query = match filter.status {
+            Some(status) => {
+                let ids = self.page_ids(&LIST_INDEX, account, &[status], lowest, &paging).await?;
+                all.clone().and("id IN ?", Some(texts(ids)))
+            }
+            None => all.clone().and("account = ?", account).and("id >= ?", lowest),
+        };
+        let mut payments = self.link.all(paging.finish(query), stored_payment).await?;
+        if floor < created && payments.len() <= paging.limit {
+            let older = Paging {
+                after: paging.after.into_iter().chain(created).min(),
+                limit: paging.limit - payments.len(),
+            };
+            let query = narrowed(all).and("updated_at >= ?", filter.updated_since);
+            let query = older.finish_narrow(query.and("id || '' >= ?", floor));
+            payments.extend(self.link.all(query, stored_payment).await?);
+        }
         Ok(Page::of(payments, &paging, |payment| payment.id))
     }
 }
@@ -147,6 +194,8 @@ impl Writer {
                     .filter(|_| payment.status.is_open())
                     .map(|_| payment.created_at)
                     .into(),
+                payment.updated_at.into(),
+                payment.refunds.iter().map(|refund| refund.at).max().into(),
                 json(&Body { payment: payment.clone(), workings: payment.workings.clone() }),
             ]
         });

@@ -46,12 +46,14 @@ impl Reader {
         let mut archived = self.link.all(query, read).await?;
         // An archived period is never written again, so only its payment tells of a later refund.
         let payments = texts(archived.iter().filter_map(|listed| listed.period.payment_id));
-        let refunded = sql("SELECT id FROM payments WHERE id IN ? AND status || '' = ?");
-        let refunded = refunded.bind(payments).bind(PaymentStatus::Refunded);
-        let refunded: Vec<PaymentId> = self.link.all(refunded, Row::parsed).await?;
+        let kept = sql("SELECT id FROM payments WHERE id IN ? AND status || '' = ?");
+        let kept = kept.bind(payments).bind(PaymentStatus::Succeeded);
+        let kept: Vec<PaymentId> = self.link.all(kept, Row::parsed).await?;
         for ListedPeriod { period, .. } in &mut archived {
-            if period.payment_id.is_some_and(|id| refunded.contains(&id)) {
-                period.status = PeriodStatus::Refunded;
+            let was_paid = matches!(period.status, PeriodStatus::Paid | PeriodStatus::Refunded);
+            if let Some(id) = period.payment_id.filter(|_| was_paid) {
+                period.status =
+                    if kept.contains(&id) { PeriodStatus::Paid } else { PeriodStatus::Refunded };
             }
         }
         Ok(archived)

@@ -39,7 +39,8 @@ fn code_of(error: &anyhow::Error) -> Code {
             ClientError::NoAnswer { .. }
             | ClientError::CreateUnknown
             | ClientError::CancelUnknown
-            | ClientError::ChargeUnknown,
+            | ClientError::ChargeUnknown
+            | ClientError::RefundUnknown,
         ) => Code::OutcomeUnknown,
         Some(ClientError::Refused { status, .. }) => match status.as_u16() {
             401 | 403 | 429 => Code::Forbidden,

@@ -1,7 +1,7 @@
-//! The metrics of payments, and of each account's charging.
+//! The metrics of payments and refunds, and of each account's charging.
 
 use metrics::{Counter, counter, gauge};
-use subgate_domain::{AccountName, PaymentOrigin, PaymentStatus};
+use subgate_domain::{AccountName, PaymentOrigin, PaymentStatus, RefundOrigin, RefundStatus};
 use subgate_store::{Reader, StoreError};
 
 use crate::Worker;
@@ -15,7 +15,21 @@ pub(crate) fn payments_total(
         "account" => account.shared(), "origin" => origin.as_str(), "status" => status.as_str())
 }
 
+pub(crate) fn refunds_total(
+    account: &AccountName,
+    origin: RefundOrigin,
+    status: RefundStatus,
+) -> Counter {
+    counter!("subgate_refunds_total",
+        "account" => account.shared(), "origin" => origin.as_str(), "status" => status.as_str())
+}
+
 pub(crate) fn start_payment_counters(account: &AccountName) {
+    for origin in RefundOrigin::ALL {
+        for status in RefundStatus::ALL {
+            refunds_total(account, *origin, *status).increment(0);
+        }
+    }
     for origin in PaymentOrigin::ALL {
         for status in PaymentStatus::ALL {
             payments_total(account, *origin, *status).increment(0);

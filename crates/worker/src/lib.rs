@@ -40,8 +40,9 @@ pub use operations::dismiss_delivery::DismissDeliveryError;
 pub use operations::erase::{EraseError, Erased, Person};
 pub use operations::manage::{RefreshError, ReleaseError};
 pub use operations::misconfigured::{AccountCheck, CheckError};
-pub use operations::payments::{RefreshPaymentError, ResolveError};
+pub use operations::payments::{CorrectPaymentError, RefreshPaymentError, ResolveError};
 pub use operations::planned_cancel::PlannedCancelError;
+pub use operations::refund::{RefundError, Refunded};
 pub use operations::repair::{
     DeadLetterError, DeadLetterSummary, ReplayFrom, RewindError, Rewound,
 };

@@ -12,9 +12,9 @@ use super::{Charge, PROVIDERS, activate, start};
 
 run_on!([sqlite, cluster]: a_kill_at_any_step_debits_at_most_once);
 
-const FOR_GOOD: Script = Script::Stall { ms: 300_000 };
+pub const FOR_GOOD: Script = Script::Stall { ms: 300_000 };
 /// Time for the test to lock the database between the provider's work and its reply.
-const BRIEFLY: Script = Script::Stall { ms: 3000 };
+pub const BRIEFLY: Script = Script::Stall { ms: 3000 };
 
 async fn a_kill_at_any_step_debits_at_most_once(topology: Topology) {
     let (mut gateway, link) = start(topology, 1).await;
@@ -130,7 +130,7 @@ async fn stall(gateway: &Deployment, charges: &[Charge], step: Operation, script
 }
 
 /// Kills the worker, drops `held`, and starts the worker again.
-async fn kill<T>(gateway: &mut Deployment, held: T) {
+pub async fn kill<T>(gateway: &mut Deployment, held: T) {
     let worker = gateway.processes.last_mut().unwrap();
     worker.kill();
     drop(held);
@@ -139,7 +139,7 @@ async fn kill<T>(gateway: &mut Deployment, held: T) {
 }
 
 /// Until it is dropped, payments can be read and not written.
-async fn lock_database(gateway: &Deployment, topology: Topology) -> Box<dyn Send> {
+pub async fn lock_database(gateway: &Deployment, topology: Topology) -> Box<dyn Send> {
     let url = &gateway.database.url;
     if topology.has_postgres() {
         let mut connection = PgConnection::connect(url).await.unwrap();

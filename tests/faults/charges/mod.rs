@@ -1,9 +1,10 @@
-//! Charges under faults, judged by the sandbox's ledger of debits.
+//! Charges and refunds under faults, judged by the sandbox's ledger.
 //!
 //! Each key has an amount of its own. So the ledger says which key a debit is for, whatever order
 //! number the gateway gave it.
 
 mod kills;
+mod refunds;
 mod renewals;
 mod workers;
 
@@ -15,14 +16,25 @@ const PROVIDERS: [Provider; 3] = [Provider::Monnet, Provider::TumiPay, Provider:
 
 /// A gateway that charges on three accounts, and the link by which it reaches the providers.
 async fn start(topology: Topology, workers: usize) -> (Deployment, Proxy) {
+    start_with(topology, workers, &PROVIDERS, "").await
+}
+
+/// `own` is added to the settings of each provider's account.
+async fn start_with(
+    topology: Topology,
+    workers: usize,
+    providers: &[Provider],
+    own: &str,
+) -> (Deployment, Proxy) {
     let mut gateway = Deployment::on(topology).prepare().await;
     let link = Proxy::start(gateway.sandbox.url()).await;
-    for provider in PROVIDERS {
+    for &provider in providers {
         let (sandbox, name) = (&gateway.sandbox, provider.to_string());
         let settings =
             sandbox.account_toml(provider, &name) + &sandbox.charges_toml(provider, &name);
         gateway.configure(settings.replace(sandbox.url(), link.url.trim_end_matches('/')));
-        gateway.configure(format!("[accounts.{name}]\ntimeout = '4s'\npoll_pending = '200ms'"));
+        gateway
+            .configure(format!("[accounts.{name}]\ntimeout = '4s'\npoll_pending = '200ms'\n{own}"));
     }
     let roles = match topology {
         Topology::Cluster => [vec![Role::Ingress], vec![Role::Worker; workers]].concat(),

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use jiff::civil::Date;
 use jiff::{Timestamp, ToSpan};
 use subgate_domain::{
-    AttentionCode, Payment, PaymentStatus, Schedule, ScheduleStatus, Subscription, SubscriptionId,
+    AttentionCode, Payment, PaymentStatus, PeriodStatus, Schedule, ScheduleStatus, Subscription,
+    SubscriptionId,
 };
 use subgate_store::PaymentFilter;
 use subgate_testkit::sandbox::{Debit, Provider, UnknownNumber};
@@ -80,7 +81,7 @@ impl World {
         self.customers.iter_mut().find(|customer| customer.subscriptions.contains(&id))
     }
 
-    /// Whether today is paid, free or declined, or a person chose not to charge for it.
+    /// Whether today is paid, free, declined or refunded, or a person chose not to charge for it.
     fn is_accounted_for(&mut self, subscription: &Subscription, schedule: &Schedule) -> bool {
         let today = self.today();
         let waits_for_its_day =
@@ -97,7 +98,9 @@ impl World {
                 let is_excused =
                     excused_on.is_some_and(|day| periods.iter().all(|it| it.first_day <= day));
                 today < self.first_day
-                    || periods.iter().any(is_covered)
+                    || periods
+                        .iter()
+                        .any(|it| is_covered(it) || it.status == PeriodStatus::Refunded)
                     || (is_excused && waits_for_its_day)
             }
             ScheduleStatus::PastDue => waits_for_its_day,
@@ -133,7 +136,7 @@ impl World {
             let payment =
                 payment.unwrap_or_else(|| panic!("the gateway does not know of {debit:?}"));
             // A look-up may still lag behind a debit of the last day.
-            let is_known = payment.status == PaymentStatus::Succeeded
+            let is_known = payment.status >= PaymentStatus::Succeeded
                 || debit.at + 24.hours() > self.now()
                 || (payment.status.is_open() && self.provider == Provider::TumiPay);
             assert!(is_known, "money was taken for {payment:#?}");
@@ -157,7 +160,11 @@ impl World {
         let is_flagged =
             |it: &Payment| it.attention.iter().any(|it| it.code == AttentionCode::PaidTwice);
         let flags = debits.iter().filter(|(_, payment)| is_flagged(payment)).count();
-        assert_eq!(flags, debits.len() - 1, "a period was debited twice with no flag: {debits:#?}");
+        let returned = debits.iter().filter(|(_, it)| it.status > PaymentStatus::Succeeded).count();
+        assert!(
+            (debits.len().saturating_sub(1 + returned)..debits.len()).contains(&flags),
+            "a period was debited twice with no flag: {debits:#?}"
+        );
         for (first, _) in debits {
             let could_know = |time: Timestamp| {
                 let is_down = self

@@ -4,8 +4,8 @@ use std::collections::HashMap;
 
 use jiff::{Timestamp, ToSpan};
 use subgate_domain::{
-    Access, Event, EventType, Period, PeriodSource, PeriodStatus, ScheduleStatus, Subscription,
-    SubscriptionId,
+    Access, Event, EventType, PaymentStatus, Period, PeriodSource, PeriodStatus, ScheduleStatus,
+    Subscription, SubscriptionId,
 };
 use subgate_store::{Cursor, Paging, PaymentFilter};
 
@@ -133,6 +133,9 @@ impl World {
             let renews =
                 matches!(schedule.status, ScheduleStatus::Active | ScheduleStatus::PastDue)
                     && subscription.cancel_on.is_none();
+            // Whoever has had all their money back starts again with no covered day.
+            let status = event.data.payment.as_ref().map(|payment| payment.status);
+            had_access &= status <= Some(PaymentStatus::Succeeded);
             had_access |= schedule.paid_through.is_some() || lasts_to(event.time + 1.millisecond());
             assert!(
                 !had_access || !renews || lasts_to(end),

@@ -1,8 +1,9 @@
 //! Seeded months of billing, through the real worker and the sandbox on one moved clock.
 //!
 //! `world` has the clock, the provider and a worker that can be killed. `incidents` is what goes
-//! wrong, and `operator` and `changes` what people do. `checks` and `consumer` assert only what a merchant would, from the
-//! provider's ledger and what the gateway shows. It repeats none of the gateway's rules.
+//! wrong, and `operator` and `changes` what people do. `checks`, `consumer` and `money` assert only
+//! what a merchant would, from the provider's ledger and what the gateway shows. They repeat none
+//! of the gateway's rules.
 //!
 //! `SUBGATE_TEST_SEEDS=1000` runs more seeds, and `SUBGATE_TEST_SEEDS=17..18` one alone.
 
@@ -10,6 +11,7 @@ mod changes;
 mod checks;
 mod consumer;
 mod incidents;
+mod money;
 mod operator;
 mod world;
 
@@ -46,7 +48,7 @@ fn months_of_bad_days_keep_the_promises() {
     eprintln!("{seen:?}");
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
     if seeds().count() >= DEFAULT_SEEDS.count() {
-        for case in ["debit", "decline", "outage", "change"] {
+        for case in ["debit", "decline", "outage", "change", "refund", "credit"] {
             assert!(seen.get(case) > Some(&0), "no run met a {case}: {seen:?}");
         }
     }
@@ -64,11 +66,16 @@ impl World {
             }
             self.pass_to(date, 18, 0);
             self.check_the_day(date);
+            self.check_totals_against_list();
             if day < TROUBLED_DAYS {
                 self.work_through_attention();
+                if self.chance(25) {
+                    self.return_money();
+                }
             }
         }
         self.check_the_end();
+        self.check_totals_against_ledger();
         self.check_lives();
     }
 }

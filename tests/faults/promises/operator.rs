@@ -51,6 +51,10 @@ impl World {
         if payment.attention.iter().any(|entry| entry.code == AttentionCode::PaidTwice) {
             return;
         }
+        if payment.open_refund().is_some() {
+            self.note("correct", &payment.provider_id);
+            return self.correct_from_ledger(payment.clone());
+        }
         if self.chance(15) {
             self.note("dismiss", &payment.provider_id);
             return drop(self.ask(async |worker| worker.dismiss_payment(id).await).unwrap());

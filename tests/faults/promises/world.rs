@@ -42,6 +42,8 @@ pub struct World {
     pub outages: Vec<Outage>,
     /// When the gateway first took a webhook that says that an order is paid.
     pub told_paid: HashMap<String, Timestamp>,
+    /// The order numbers of the payments that the customers' banks took back.
+    pub chargebacks: Vec<String>,
     /// What happened, for a run that fails.
     pub story: Vec<String>,
     pub seen: BTreeMap<&'static str, usize>,
@@ -125,6 +127,7 @@ impl World {
             lag: Duration::ZERO,
             outages: Vec::new(),
             told_paid: HashMap::new(),
+            chargebacks: Vec::new(),
             story: vec![format!("{provider}")],
             seen: BTreeMap::new(),
             clock,
@@ -331,6 +334,7 @@ fn settings(sandbox: &Sandbox, provider: Provider) -> String {
     let mut account = as_json(&DeValue::Table(table.into_inner()))["accounts"]["shop"].take();
     account.as_object_mut().unwrap().remove("allow");
     account["timezone"] = "America/Lima".into();
+    account["allow_refunds"] = (provider == Provider::Yandex).into();
     account["poll_active"] = "365d".into();
     account["poll_pending"] = "1m".into();
     account["charges"]["breaker_after"] = BREAKER_AFTER.into();

@@ -10,6 +10,7 @@ pub mod deliveries;
 pub mod endings;
 pub mod form;
 pub mod payments;
+pub mod refunds;
 pub mod repairs;
 pub mod schedules;
 pub mod subjects;
@@ -42,6 +43,7 @@ pub fn all() -> impl Iterator<Item = &'static Action> {
         subscriptions::ALL,
         endings::ALL,
         payments::ALL,
+        refunds::ALL,
         accounts::ALL,
         deliveries::ALL,
         repairs::ALL,

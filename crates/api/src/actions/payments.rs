@@ -56,8 +56,8 @@ pub static RESOLVE: Action = Action {
         question: "What do the provider's records say?",
         consequence: |it| {
             let risk = match it.payment.status {
-                PaymentStatus::Succeeded | PaymentStatus::Refunded => {
-                    "A payment's status cannot go down: choose refunded if you do not have the money."
+                status if status >= PaymentStatus::Succeeded => {
+                    "A resolution cannot lower its status. If you do not have the money, correct it."
                 }
                 _ if resolutions(it).is_ok_and(|all| all == [PaymentStatus::Failed]) => {
                     "Its money was never captured, so it cannot count as paid."
@@ -88,7 +88,7 @@ pub static RESOLVE: Action = Action {
 fn resolutions(it: &OnPayment) -> Result<Vec<PaymentStatus>, ResolveRefusal> {
     let Payment { account, provider_id, .. } = &it.payment;
     let (mut accepted, mut refusal) = (Vec::new(), None);
-    for status in PaymentStatus::ALL.iter().copied().filter(|status| !status.is_open()) {
+    for status in payments::RESOLUTIONS {
         match it.dry_run.run(|book| book.resolve_payment(account, provider_id, status, "", BY)) {
             Some(Ok(())) => accepted.push(status),
             Some(Err(why)) => refusal = Some(why),

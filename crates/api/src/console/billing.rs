@@ -54,6 +54,7 @@ fn state(subscription: &Subscription, payments: &[Payment]) -> (&'static str, &'
         (Some(ScheduleStatus::Ended), _) => ("schedule ended", "quiet"),
         (_, Some(PaymentStatus::Pending)) => ("charge pending", "waiting"),
         (_, Some(PaymentStatus::Refunded)) => ("refunded", "quiet"),
+        (_, Some(PaymentStatus::ChargedBack)) => ("charged back", "bad"),
         (_, Some(PaymentStatus::Succeeded)) => ("paid", "good"),
         _ if schedule.is_some_and(|schedule| schedule.paid_through.is_some()) => ("paid", "good"),
         (_, Some(PaymentStatus::Failed)) if has_paid || payments.len() >= RECENT_PAYMENTS => {

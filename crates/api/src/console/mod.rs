@@ -34,6 +34,7 @@ mod subscription;
 mod subscriptions;
 mod summary;
 mod timeline;
+mod totals;
 
 use actix_web::http::header::{ACCEPT, CACHE_CONTROL};
 use actix_web::middleware::from_fn;

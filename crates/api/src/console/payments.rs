@@ -3,19 +3,21 @@
 use askama::Template;
 use jiff::tz::TimeZone;
 use subgate_domain::input::Fields;
-use subgate_domain::{Payment, PaymentStatus, Subscription, SubscriptionId};
+use subgate_domain::{
+    Payment, PaymentRefund, PaymentStatus, RefundOrigin, Subscription, SubscriptionId,
+};
 use subgate_store::PaymentFilter;
 use subgate_worker::{ChargingStatus, Worker, error_meaning};
 
 use super::charging::Wait;
 use super::context::{Answer, PageContext};
 use super::listing::{Choice, Dates, Pager, Payers, paging};
-use super::notes;
+use super::{notes, totals};
 use crate::actions::button::Subject;
 use crate::actions::subjects::{OnAccount, OnPayment};
 use crate::actions::{self, Offer};
 use crate::export::{Format, download};
-use crate::formatting::{Count, HasTone, Masked, Moment, PaymentText, Text, provider_word};
+use crate::formatting::{Count, HasTone, Masked, Moment, PaymentText, Text, money, provider_word};
 use crate::input::{query, segment};
 use crate::problem::Problem;
 use crate::state::Gateway;
@@ -30,6 +32,8 @@ struct List<'a> {
     only_flagged: bool,
     accounts: Vec<AccountRow>,
     dates: Dates,
+    /// Each with its class, its label and its words. Empty where they would not match the list.
+    totals: Vec<(&'static str, &'static str, String)>,
     payments: Vec<Payment>,
     payers: Payers,
     pager: Pager,
@@ -66,6 +70,7 @@ fn selection(fields: &Fields<'_>, worker: &Worker) -> (Selection, Dates) {
         subscription: fields.get("subscription").parse(),
         status: fields.get("status").parse(),
         period: dates.period,
+        ..PaymentFilter::default()
     };
     (Selection { filter, flagged: fields.get("attention").boolean().unwrap_or(false) }, dates)
 }
@@ -82,7 +87,14 @@ pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
     let Selection { filter, flagged: only_flagged } = selection;
     let accounts = account_rows(&gateway).await?;
     let payers = Payers::load(&page.data, &mut gateway.store().read().await?).await?;
+    let is_whole = filter.subscription.is_none() && filter.status.is_none() && !only_flagged;
+    let mut totals = Vec::new();
+    if is_whole && !page.data.is_empty() {
+        let mut reader = gateway.store().read().await?;
+        totals = totals::lines(&reader.totals(filter.account.as_ref(), filter.period).await?);
+    }
     context.show(&List {
+        totals,
         context: &context,
         choices: [
             Choice::account(&gateway, filter.account.as_ref()),
@@ -125,6 +137,28 @@ struct PaymentPage<'a> {
     actions: Vec<Offer>,
 }
 
+impl PaymentPage<'_> {
+    fn refund_sum(&self, refund: &PaymentRefund) -> String {
+        refund.amount.map_or("Amount not known".to_owned(), |sum| money(sum, self.payment.currency))
+    }
+
+    fn refund_words(&self, refund: &PaymentRefund) -> String {
+        let origin = match refund.origin {
+            RefundOrigin::Api => "Made through subgate",
+            RefundOrigin::Provider => "Reported by the provider",
+            RefundOrigin::Import => "From an imported report",
+            RefundOrigin::Correction => "Recorded by a person",
+        };
+        let time = refund.at.exact_in(self.context.zone(self.payment.account.as_str()));
+        let cause =
+            refund.error.as_ref().and_then(|error| error.message.as_ref().or(error.code.as_ref()));
+        format!(
+            "{time}. {origin}.{}",
+            cause.map(|cause| format!(" {}", cause.sentence())).unwrap_or_default()
+        )
+    }
+}
+
 pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
     let id = segment(&context.request, "payment")?;
     let payment = &gateway.payment(id).await?.ok_or_else(|| Problem::not_found("payment"))?;
@@ -159,12 +193,15 @@ fn facts<'a>(payment: &'a Payment, zone: &TimeZone) -> Vec<(&'a str, String)> {
         ),
         ("Refunded", payment.refunded_sum()),
         ("Created", Some(payment.created_at.exact_in(zone))),
+        ("Paid", payment.paid_at.map(|time| time.exact_in(zone))),
         ("Updated", Some(payment.updated_at.exact_in(zone))),
     ];
     let own = own.into_iter().filter_map(|(label, value)| Some((label, value?)));
     let metadata = payment.metadata.iter().map(|(key, value)| (key.as_str(), value.clone()));
-    let details = payment.details.iter().map(|(name, value)| {
-        (name.as_str(), value.as_str().map_or_else(|| value.to_string(), str::to_owned))
-    });
+    // The refunds have a list of their own.
+    let details =
+        payment.details.iter().filter(|(name, _)| *name != "refunds").map(|(name, value)| {
+            (name.as_str(), value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+        });
     own.chain(metadata).chain(details).collect()
 }

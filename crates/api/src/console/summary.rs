@@ -176,6 +176,7 @@ impl Summary<'_> {
                 )
             }
             PaymentStatus::Refunded => format!("the payment of {sum}{on} was refunded"),
+            PaymentStatus::ChargedBack => format!("the payment of {sum}{on} was charged back"),
             PaymentStatus::Succeeded => {
                 let is_disputed =
                     payment.attention.iter().any(|it| it.code == AttentionCode::ProviderDisagrees);

@@ -158,6 +158,7 @@ impl Entry {
             ActionKind::Correct => "Status corrected",
             ActionKind::Deadline => "Time ran out",
             ActionKind::Charge => "Charge requested",
+            ActionKind::Refund => "Refund requested",
             ActionKind::Schedule => "Schedule",
             ActionKind::Stop => "Stopped",
             ActionKind::Resolve => "Payment resolved",

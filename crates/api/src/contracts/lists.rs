@@ -35,8 +35,19 @@ pub(crate) struct PaymentFilters {
     account: Option<AccountName>,
     subscription: Option<SubscriptionId>,
     status: Option<PaymentStatus>,
+    #[param(min_length = 1)]
+    provider_id: Option<String>,
+    /// Changed at or after this, which is written like `since`.
+    #[param(min_length = 1)]
+    updated_since: Option<String>,
     /// `true` leaves only those that need attention.
     attention: Option<bool>,
+}
+
+#[derive(IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct TotalsFilters {
+    account: Option<AccountName>,
 }
 
 #[derive(IntoParams)]

@@ -100,6 +100,29 @@ pub(crate) struct Resolution {
 
 #[derive(ToSchema)]
 #[serde(deny_unknown_fields)]
+#[schema(examples(json!({"amount": "10.00", "note": "paid twice"})))]
+pub(crate) struct NewRefund {
+    /// In the payment's currency. By default, all that remains of it.
+    amount: Option<Amount>,
+    /// Why. It is kept with the refund, and is not sent to the provider.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: Option<String>,
+}
+
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewPaymentCorrection {
+    /// `failed`, `succeeded`, `refunded` or `charged_back`.
+    status: PaymentStatus,
+    /// The total of all its refunds. It also settles a refund that is open.
+    refunded_amount: Option<Amount>,
+    /// What was found, and where.
+    #[schema(min_length = 1, max_length = 1000)]
+    note: String,
+}
+
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
 pub(crate) struct Note {
     /// Why, for the audit log.
     #[schema(min_length = 1, max_length = 1000)]

@@ -9,8 +9,8 @@ use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use subgate_domain::{
-    Outcome, PaymentId, PaymentStatus, ScheduleStatus, Status, Subscription, SubscriptionId,
-    elapsed,
+    Outcome, PaymentId, PaymentStatus, RefundStatus, ScheduleStatus, Status, Subscription,
+    SubscriptionId, elapsed,
 };
 use subgate_worker::{Worker, unsent_terms};
 use url::Url;
@@ -211,8 +211,19 @@ impl HasTone for PaymentStatus {
             Self::Succeeded => "good",
             Self::Unknown => "warn",
             Self::Pending => "waiting",
-            Self::Failed => "bad",
+            Self::Failed | Self::ChargedBack => "bad",
             Self::Refunded => "quiet",
+        }
+    }
+}
+
+impl HasTone for RefundStatus {
+    fn tone(&self) -> &'static str {
+        match self {
+            Self::Succeeded => "good",
+            Self::Unknown => "warn",
+            Self::Pending => "waiting",
+            Self::Failed => "bad",
         }
     }
 }

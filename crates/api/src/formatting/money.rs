@@ -4,8 +4,7 @@ use std::fmt::Display;
 
 use subgate_domain::input::clip;
 use subgate_domain::{
-    Amount, Currency, Payment, PaymentOrigin, PaymentStatus, PlannedChange, Retry, Schedule,
-    ScheduleStatus,
+    Amount, Currency, Payment, PaymentOrigin, PlannedChange, Retry, Schedule, ScheduleStatus,
 };
 use subgate_worker::error_meaning;
 
@@ -46,8 +45,6 @@ pub trait PaymentText {
     fn cause(&self, provider: &str) -> Option<String>;
     /// Whether it is open, flagged, or reported otherwise by a webhook than by a look-up.
     fn is_in_question(&self) -> bool;
-    /// Whether the provider turned it down, as against a charge that was never completed.
-    fn is_decline(&self) -> bool;
     /// Its cause with the provider's code and words, and whether to try again.
     fn error_text(&self, provider: &str) -> Option<String>;
 }
@@ -58,7 +55,7 @@ impl PaymentText for Payment {
     }
 
     fn refunded_sum(&self) -> Option<String> {
-        Some(money(self.refunded_amount.filter(|sum| !sum.decimal().is_zero())?, self.currency))
+        Some(money(self.refunded_amount.filter(|sum| !sum.is_zero())?, self.currency))
     }
 
     fn kind(&self) -> &'static str {
@@ -82,16 +79,9 @@ impl PaymentText for Payment {
         self.status.is_open() || !self.attention.is_empty() || self.workings.claim.is_some()
     }
 
-    fn is_decline(&self) -> bool {
-        let code = self.error.as_ref().and_then(|error| error.code.as_deref());
-        self.status == PaymentStatus::Failed
-            && self.failed_by().is_none()
-            && !code.is_some_and(is_own_code)
-    }
-
     fn error_text(&self, provider: &str) -> Option<String> {
         let error = self.error.as_ref()?;
-        let code = error.code.as_deref().filter(|code| !is_own_code(code));
+        let code = error.code.as_deref().filter(|_| !error.has_own_code());
         let code = code.map(|code| match error_meaning(provider, code) {
             Some(meaning) => format!("{code}: {meaning}."),
             None => format!("The provider's code is {code}."),
@@ -112,11 +102,6 @@ pub fn cause(provider: &str, code: Option<&str>, message: Option<&str>) -> Optio
     let words = code.and_then(|code| error_meaning(provider, code)).or(message);
     let words = words.map(|words| clip(words, MAX_CHARS).trim_end_matches('.').to_owned());
     words.or(code.map(|code| format!("the provider's code is {code}")))
-}
-
-/// subgate's own codes, such as `not_listed`, are for programs. Their message says it in words.
-fn is_own_code(code: &str) -> bool {
-    matches!(code, "not_listed" | "not_captured" | "resolved")
 }
 
 pub trait ScheduleText {

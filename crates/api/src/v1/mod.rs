@@ -14,11 +14,13 @@ mod filters;
 pub mod imports;
 pub mod manage;
 pub mod payments;
+pub mod refunds;
 pub mod repair;
 pub mod schedules;
 pub(crate) mod search;
 pub mod single_event;
 pub mod subscriptions;
+mod totals;
 pub mod triggers;
 pub(crate) mod updates;
 
@@ -39,6 +41,7 @@ pub(crate) static READS: &[Route] = &[
     route!(GET "/v1/schedules" => schedules::list),
     route!(GET "/v1/schedules/due" => schedules::due),
     route!(GET "/v1/payments" => payments::list),
+    route!(GET "/v1/payments/totals" => totals::show),
     route!(GET "/v1/payments/{payment}" => payments::show),
     route!(GET "/v1/deliveries" => deliveries::list),
     route!(GET "/v1/deliveries/{delivery}" => deliveries::show),

@@ -14,6 +14,10 @@ use crate::input::{Body, MAX_NOTE_CHARS, paging, query, segment};
 use crate::problem::{Code, Problem};
 use crate::state::Gateway;
 
+/// The statuses that a payment can be resolved as.
+pub(crate) const RESOLUTIONS: [PaymentStatus; 3] =
+    [PaymentStatus::Failed, PaymentStatus::Succeeded, PaymentStatus::Refunded];
+
 /// The payments that a list or an export is asked for.
 pub(crate) struct Selection {
     pub filter: PaymentFilter,
@@ -27,6 +31,12 @@ impl Selection {
             subscription: fields.get("subscription").parse(),
             status: filters::filled(fields.get("status")).parse(),
             period: filters::period(fields, account.as_ref(), worker),
+            provider_id: filters::filled(fields.get("provider_id")).parse(),
+            updated_since: filters::moment(
+                &filters::filled(fields.get("updated_since")),
+                account.as_ref(),
+                worker,
+            ),
             account,
         };
         Self { filter, flagged: fields.get("attention").boolean().unwrap_or(false) }
@@ -119,9 +129,10 @@ pub(crate) async fn resolve(
 
 /// The status and the note.
 pub(crate) fn read_resolution(fields: &Fields<'_>) -> Option<(PaymentStatus, String)> {
-    let status = fields.get("status").required().with(|word| {
-        let settled = word.parse().ok().filter(|status: &PaymentStatus| !status.is_open());
-        settled.ok_or("must be one of failed, succeeded, refunded")
+    let status = fields.get("status").required().with(|word| match word.parse() {
+        Ok(status) if RESOLUTIONS.contains(&status) => Ok(status),
+        Ok(PaymentStatus::ChargedBack) => Err("is recorded with the payment's correct"),
+        _ => Err("must be one of failed, succeeded, refunded"),
     });
     status.zip(fields.get("note").required().text(MAX_NOTE_CHARS))
 }

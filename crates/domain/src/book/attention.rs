@@ -4,7 +4,7 @@ use jiff::civil::Date;
 
 use super::Book;
 use crate::{
-    Attention, AttentionCode, BillingPeriod, EventType, ProviderId, StallCause, Status,
+    Attention, AttentionCode, BillingPeriod, EventType, ProviderId, RefundId, StallCause, Status,
     SubscriptionId,
 };
 
@@ -38,6 +38,10 @@ pub(super) enum AttentionReason {
     PausedAfterRestore,
     PausedForCheck,
     DuplicateSchedule { other: SubscriptionId },
+    RefundUnsettled(RefundId),
+    RefundFailed(RefundId),
+    RefundReversed { refund: ProviderId, word: String },
+    RefundWithoutAmount(ProviderId),
 }
 
 impl AttentionReason {
@@ -47,14 +51,18 @@ impl AttentionReason {
 
     pub(super) fn code(&self) -> AttentionCode {
         match self {
-            Self::ConflictingReports => AttentionCode::ConflictingReports,
+            Self::ConflictingReports | Self::RefundReversed { .. } => {
+                AttentionCode::ConflictingReports
+            }
             Self::Revived => AttentionCode::Revived,
             Self::ProviderDisagrees
             | Self::TriggerDisputed { .. }
             | Self::PaymentDisputed
             | Self::ClaimUnconfirmed { .. }
             | Self::InactiveAtProvider => AttentionCode::ProviderDisagrees,
-            Self::AmountMismatch { .. } => AttentionCode::AmountMismatch,
+            Self::AmountMismatch { .. } | Self::RefundWithoutAmount(_) => {
+                AttentionCode::AmountMismatch
+            }
             Self::CreateUnanswered
             | Self::CancelUnanswered
             | Self::ChargeUnsettled
@@ -70,6 +78,8 @@ impl AttentionReason {
             Self::PeriodSkipped(_) => AttentionCode::PeriodSkipped,
             Self::PausedAfterRestore | Self::PausedForCheck => AttentionCode::SchedulePaused,
             Self::DuplicateSchedule { .. } => AttentionCode::DuplicateSchedule,
+            Self::RefundUnsettled(_) => AttentionCode::RefundUnsettled,
+            Self::RefundFailed(_) => AttentionCode::RefundFailed,
         }
     }
 
@@ -128,10 +138,11 @@ impl AttentionReason {
             ),
             Self::PaidTwice { first_day } => format!(
                 "This payment is for the period that starts on {first_day}, and some of those days \
-                were paid or free already. Refund one of the payments at the provider."
+                were paid or free already. Refund one of the payments."
             ),
             Self::PaymentDisputed => "The provider reported this payment as paid, and now says \
-                that it failed. Check in the provider's records whether you have the money."
+                that it failed. Check in the provider's records whether you have the money, and \
+                correct the payment if you do not."
                 .into(),
             Self::ChargeUnsettled => "The customer may have been debited, but the provider has \
                 not said so. Look for this payment's provider_id in the provider's records, then \
@@ -176,6 +187,24 @@ impl AttentionReason {
                 "{other} has a schedule for the same phone number, so the customer may be debited \
                  twice in each period. End one of the two schedules, or dismiss this if both are \
                  wanted."
+            ),
+            Self::RefundUnsettled(refund) => format!(
+                "The provider has not said whether it made the refund {refund}. Look in its \
+                 records, then correct this payment and give the refunded amount that they show. \
+                 Until then, subgate makes no other refund of it."
+            ),
+            Self::RefundFailed(refund) => format!(
+                "The refund {refund} failed, so the customer does not have that money. Refund it \
+                 again with a new key, or return it in another way and correct this payment."
+            ),
+            Self::RefundReversed { refund, word } => format!(
+                "The provider reported the refund {refund} as completed, and now says {word}. \
+                 Check in its records whether the customer has the money. If not, correct this \
+                 payment to succeeded, and refund it again."
+            ),
+            Self::RefundWithoutAmount(refund) => format!(
+                "The provider completed the refund {refund} and gave no amount, so \
+                 refunded_amount may be wrong. Find the amount in the provider's records."
             ),
         }
     }

@@ -1,4 +1,4 @@
-//! Following up a charge that is still open: its deadline, look-ups, resends and manual resolution.
+//! Following up a charge that is still open: its deadline, its look-ups and its resends.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ pub(super) const CHECKED_FOR: Duration = Duration::from_hours(7 * 24);
 const WATCHED_FOR: Duration = Duration::from_hours(10 * 24);
 const DECLINE_CHECKED_EVERY: Duration = Duration::from_hours(46);
 /// The first call and three resends.
-const MAX_DEBIT_CALLS: u32 = 4;
+pub(super) const MAX_SENDS: u32 = 4;
 /// After this, an `unknown` renewal that cannot have taken money fails, so that billing goes on.
 const RENEWAL_GIVEN_UP_AFTER: Duration = Duration::from_hours(6);
 
@@ -34,7 +34,7 @@ pub struct ChargeLookup {
 pub enum ResolveRefusal {
     #[error("a call to the provider is under way; try again in a few seconds")]
     InFlight,
-    #[error("it is {0}, and a payment's status cannot go down")]
+    #[error("it is {0}, and a payment's status cannot go down, except by a correction")]
     Outranked(PaymentStatus),
     #[error("its capture was never sent, so its money was at most reserved; resolve it as failed")]
     NotCaptured,
@@ -106,7 +106,7 @@ impl Book<'_> {
         });
         // A look-up proves absence only where the provider has a code for an unknown order.
         let is_absent = is_absent && rules.charges.as_ref().is_some_and(|rules| rules.resends);
-        let may_resend = is_unknown && is_absent && charge.calls < MAX_DEBIT_CALLS && may_continue;
+        let may_resend = is_unknown && is_absent && charge.calls < MAX_SENDS && may_continue;
         match charge.order.clone() {
             Some(order) if order.step == ChargeStep::Capture && !is_overdue => {
                 return self.capture(payment, id, order);
@@ -167,52 +167,6 @@ impl Book<'_> {
         };
         let deadline = charge.call_ends_at.map(|ends_at| self.by_own_clock(ends_at));
         self.schedule(&payment.account, Work::check_of(payment, charge), deadline.or(idle));
-    }
-
-    /// Sets the status that a person found in the provider's records. `None` if the payment is not
-    /// loaded.
-    pub fn resolve_payment(
-        &mut self,
-        account: &AccountName,
-        provider_id: &ProviderId,
-        status: PaymentStatus,
-        note: &str,
-        actor: Actor,
-    ) -> Option<Result<(), ResolveRefusal>> {
-        let mut payment = self.payment(account, provider_id)?.clone();
-        let ends_at = payment.charge().and_then(|charge| charge.call_ends_at);
-        if ends_at.is_some_and(|ends_at| !self.has_passed(ends_at)) {
-            return Some(Err(ResolveRefusal::InFlight));
-        }
-        if status < payment.status {
-            return Some(Err(ResolveRefusal::Outranked(payment.status)));
-        }
-        let is_uncaptured = self.is_uncaptured(&payment);
-        if is_uncaptured && status > PaymentStatus::Failed {
-            return Some(Err(ResolveRefusal::NotCaptured));
-        }
-        let failed_by = match payment.status {
-            _ if is_uncaptured => FailedBy::NoCapture,
-            PaymentStatus::Unknown => FailedBy::Absence,
-            _ => FailedBy::Person,
-        };
-        match status {
-            _ if status == payment.status => {}
-            PaymentStatus::Failed => payment.fail(PaymentError::resolved(), failed_by),
-            _ => {
-                payment.take_report(&PaymentReport::new(provider_id.clone(), status));
-                payment.total_refunds(None);
-            }
-        }
-        payment.note = Some(note.to_owned());
-        payment.workings.claim = None;
-        payment.attention.clear();
-        if let Some(id) = payment.subscription_id {
-            let summary = format!("{} was resolved as {status}.", payment.id);
-            self.log(id, ActionKind::Resolve, actor, summary);
-        }
-        self.save_payment(&mut payment);
-        Some(Ok(()))
     }
 }
 

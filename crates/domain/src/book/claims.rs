@@ -71,7 +71,8 @@ impl Book<'_> {
             // An unsigned webhook does not say what changed. A charge has look-ups of its own.
             let report = report.filter(|_| payment.charge().is_none())?;
             let is_unpaid = report.status < PaymentStatus::Succeeded;
-            let is_unfinished = report.refund.as_ref().is_some_and(|it| it.completed != Some(true));
+            let is_unfinished =
+                report.refund.as_ref().is_some_and(|it| it.completed != Some(true) && !it.failed);
             let was_news = payment.updated_at >= hinted_at && !report.status.is_open();
             let may_lag = is_unfinished || (is_unpaid && !was_news);
             return again(hinted_at, rules.poll_pending, ASKED_IN_DOUBT_FOR).filter(|_| may_lag);

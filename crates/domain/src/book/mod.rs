@@ -23,9 +23,12 @@ mod imports;
 mod index;
 mod notices;
 mod operator;
+mod payment_corrections;
 mod payments;
 mod periods;
 mod planned_cancels;
+mod refund_calls;
+mod refund_checks;
 mod refunds;
 mod renewals;
 mod replacements;
@@ -54,14 +57,17 @@ pub use creates::{CreateConflict, NewCreate};
 pub use deadlines::CALL_MARGIN;
 pub use declared::Row;
 pub use operator::NotReleasable;
+pub use payment_corrections::{PaymentCorrection, PaymentCorrectionRefusal};
 pub use planned_cancels::{CancelDay, PlannedCancelRefusal};
+pub use refund_calls::{NewRefund, RefundRefusal};
 pub use replacements::ReplaceRefusal;
 pub use schedule_requests::ScheduleAction;
 pub use updates::{SubscriptionUpdate, UpdateRefusal};
 
 use crate::{
     AccountName, Action, ActionKind, Actor, ChargeKey, Charging, Event, LateAmount, ListedPeriod,
-    Payment, PaymentId, Phone, ProviderId, Record, Rulebook, Rules, SubscriptionId, Task, Work,
+    Payment, PaymentId, Phone, ProviderId, Record, RefundOrigin, RefundStatus, Rulebook, Rules,
+    Share, SubscriptionId, Task, Work,
 };
 
 /// A unit of work: the records that one transaction has loaded, with the rules that change them.
@@ -83,7 +89,7 @@ pub struct Book<'r> {
     payments: HashMap<(AccountName, ProviderId), payments::Entry>,
     charge_numbers: HashMap<ChargeKey, ProviderId>,
     removed_payments: Vec<PaymentId>,
-    late_amounts: Vec<LateAmount>,
+    refund_statuses: Vec<(AccountName, RefundOrigin, RefundStatus)>,
     charging: HashMap<AccountName, Charging>,
     changed_charging: BTreeSet<AccountName>,
     tasks: BTreeMap<String, Task>,
@@ -131,7 +137,12 @@ pub struct Changes {
     pub payments: Vec<Payment>,
     /// Charges that never reached their provider.
     pub removed_payments: Vec<PaymentId>,
+    #[deprecated(since = "0.3.0", note = "it is always empty; use `shares`")]
     pub late_amounts: Vec<LateAmount>,
+    /// What the changed payments add to the totals and take from them, by when each was created.
+    pub shares: Vec<(AccountName, Timestamp, Share)>,
+    /// One entry for each status that a refund was announced with.
+    pub refund_statuses: Vec<(AccountName, RefundOrigin, RefundStatus)>,
     /// The periods that their records no longer keep.
     pub archived_periods: Vec<(SubscriptionId, ListedPeriod)>,
     pub charging: Vec<(AccountName, Charging)>,
@@ -157,7 +168,7 @@ impl<'r> Book<'r> {
             payments: HashMap::new(),
             charge_numbers: HashMap::new(),
             removed_payments: Vec::new(),
-            late_amounts: Vec::new(),
+            refund_statuses: Vec::new(),
             charging: HashMap::new(),
             changed_charging: BTreeSet::new(),
             tasks: BTreeMap::new(),
@@ -275,13 +286,14 @@ impl<'r> Book<'r> {
             added,
             updated,
             scheduled_phones,
+            shares: self.payments.values().flat_map(payments::Entry::changed_shares).collect(),
             payments: self
                 .payments
                 .into_values()
                 .filter_map(payments::Entry::into_changed)
                 .collect(),
             removed_payments: self.removed_payments,
-            late_amounts: self.late_amounts,
+            refund_statuses: self.refund_statuses,
             archived_periods,
             charging: self
                 .charging
@@ -292,6 +304,7 @@ impl<'r> Book<'r> {
             tasks: self.tasks.into_values().collect(),
             actions: self.actions,
             landed: self.landed,
+            ..Changes::default()
         }
     }
 

@@ -9,8 +9,9 @@ use super::notices::{parked, verdict_with_reason};
 use super::transitions::compare_status;
 use crate::{
     AccountName, AttentionCode, ChargeStep, Delivery, Details, Event, EventData, EventType,
-    LateAmount, Metadata, Outcome, Payment, PaymentError, PaymentId, PaymentOrigin, PaymentReport,
-    PaymentStatus, PaymentWorkings, ProviderId, Retry, Status, SubscriptionId, Verdict, Work,
+    Metadata, Outcome, Payment, PaymentError, PaymentId, PaymentOrigin, PaymentReport,
+    PaymentStatus, PaymentWorkings, ProviderId, RefundOrigin, Retry, Share, Status, SubscriptionId,
+    Verdict, Work,
 };
 
 pub(super) const ASKED_ABOUT_PAYMENT: &str = "The provider was asked about the payment.";
@@ -20,9 +21,21 @@ pub(super) const ASKED_ABOUT_PAYMENT: &str = "The provider was asked about the p
 pub(super) struct Entry {
     payment: Payment,
     changed: bool,
+    /// What the stored totals have of it.
+    counted: Vec<Share>,
 }
 
 impl Entry {
+    /// The shares that bring the stored totals up to date.
+    pub(super) fn changed_shares(&self) -> Vec<(AccountName, Timestamp, Share)> {
+        let Self { payment, counted, .. } = self;
+        if payment.shares().eq(counted.iter().copied()) {
+            return Vec::new();
+        }
+        let shares = counted.iter().map(|share| share.negated()).chain(payment.shares());
+        shares.map(|share| (payment.account.clone(), payment.id.made_at(), share)).collect()
+    }
+
     pub(super) fn into_changed(self) -> Option<Payment> {
         self.changed.then_some(self.payment)
     }
@@ -33,7 +46,8 @@ impl Book<'_> {
     pub fn load_payments(&mut self, payments: impl IntoIterator<Item = Payment>) {
         for payment in payments {
             if self.loaded_payment(&payment.account, &payment.provider_id).is_none() {
-                self.enter_payment(Entry { payment, changed: false });
+                let counted = payment.shares().collect();
+                self.enter_payment(Entry { payment, changed: false, counted });
             }
         }
     }
@@ -54,7 +68,7 @@ impl Book<'_> {
 
     /// Removes what may name a person from every loaded payment of an erased subscription.
     pub fn erase_payments(&mut self) {
-        for Entry { payment, changed } in self.payments.values_mut() {
+        for Entry { payment, changed, .. } in self.payments.values_mut() {
             let owner = payment.subscription_id.and_then(|id| self.entries.get(&id));
             if owner.is_some_and(|owner| owner.record.workings.erased) {
                 payment.erase();
@@ -90,13 +104,37 @@ impl Book<'_> {
         report: &PaymentReport,
         asked_at: Timestamp,
     ) -> Verdict {
+        let (known, now) = (self.payment(account, &report.provider_id), self.now);
+        if report.refund.is_some() && known.is_some_and(|known| self.is_refunding(known)) {
+            let reason = "It may be about a refund whose call has not been answered yet.";
+            return Verdict::new(Outcome::Parked, Some(reason.to_owned()));
+        }
         self.apply_to_payment(account, report, |payment| {
             if let Some(refund) = &report.refund {
-                payment.record_refund(refund, asked_at);
+                payment.record_refund(refund, asked_at, now);
             }
             if payment.workings.looked_up_at <= Some(asked_at) {
+                payment.take_refund_operations(report, now);
                 payment.take_look_up(report, asked_at);
             }
+        })
+    }
+
+    /// Applies a row of the provider's own report. A payment that is new counts as created at its
+    /// `paid_at`, so that it is listed with its month.
+    pub fn import_payment(&mut self, account: &AccountName, report: &PaymentReport) -> Verdict {
+        let (is_new, now) = (self.payment(account, &report.provider_id).is_none(), self.now);
+        self.apply_to_payment(account, report, |payment| {
+            if let Some(time) = report.paid_at.filter(|time| is_new && *time < now) {
+                (payment.id, payment.created_at) = (PaymentId::new(time), time);
+            }
+            let whole = payment.amount.filter(|_| report.status == PaymentStatus::Refunded);
+            payment.total_refunds(
+                whole.max(report.refunded_amount),
+                RefundOrigin::Import,
+                &[],
+                now,
+            );
         })
     }
 
@@ -158,7 +196,7 @@ impl Book<'_> {
                 }
                 (status, None) | (_, Some((_, status))) => status == PaymentStatus::Failed,
             };
-            if failed_last && payment.status > PaymentStatus::Failed {
+            if failed_last && payment.is_disputed_by_failure() {
                 in_question = true;
                 payment.workings.claim = None;
                 if !looks_up {
@@ -209,7 +247,8 @@ impl Book<'_> {
         payment.subscription_id = owner;
         payment.take_report(report);
         amend(&mut payment);
-        payment.total_refunds(report.refunded_amount);
+        let (total, listed) = (report.refunded_amount, &report.refund_operations);
+        payment.total_refunds(total, RefundOrigin::Provider, listed, self.now);
 
         let previous = known.map(|known| known.status);
         let outcome = match self.save_payment(&mut payment) {
@@ -225,6 +264,12 @@ impl Book<'_> {
     /// Keeps a changed copy of a payment, and announces the change. True if there was an event.
     pub(super) fn save_payment(&mut self, payment: &mut Payment) -> bool {
         payment.clear_open_charge_state();
+        payment.clear_open_refund_state();
+        let is_paid = payment.status >= PaymentStatus::Succeeded;
+        payment.paid_at = is_paid.then(|| payment.paid_at.unwrap_or(self.now));
+        if payment.status != PaymentStatus::Succeeded {
+            payment.unflag(AttentionCode::PaidTwice);
+        }
         if payment.subscription_id.is_some_and(|id| self.record(id).workings.erased) {
             payment.erase();
         }
@@ -243,19 +288,28 @@ impl Book<'_> {
         };
         let linked =
             known.filter(|known| known.subscription_id.is_some()).map(|known| known.status);
+        let first_seen_at = known.is_none().then_some(payment.created_at);
+        let settled_at = payment.paid_at.or(first_seen_at).unwrap_or(self.now);
+        let had_requests = known.is_some_and(|known| !known.workings.requested_refunds.is_empty());
+        let refund_statuses = payment.new_refund_statuses(known);
         if known.is_none_or(|known| known.status.is_open()) {
             self.schedule_check(payment);
         }
-        let mut schedule_events = self.settle_provider_payment(payment, linked, self.now);
+        if had_requests || !payment.workings.requested_refunds.is_empty() {
+            self.schedule_refund_check(payment);
+        }
+        let mut schedule_events = self.settle_provider_payment(payment, linked, settled_at);
         if let Some(kind) = kind {
             payment.updated_at = self.now;
             payment.workings.charge.iter_mut().for_each(|charge| charge.announced = true);
             schedule_events = schedule_events.or_else(|| self.settle_renewal(payment, previous));
             self.announce_payment(payment, kind, previous);
-            self.late_amounts.extend(payment.late_amount(kind, self.now));
+            self.refund_statuses.extend(refund_statuses);
         }
         self.announce_schedule(schedule_events);
-        self.enter_payment(Entry { payment: payment.clone(), changed: true });
+        let stored = self.payments.remove(&(payment.account.clone(), payment.provider_id.clone()));
+        let counted = stored.map(|stored| stored.counted).unwrap_or_default();
+        self.enter_payment(Entry { payment: payment.clone(), changed: true, counted });
         kind.is_some()
     }
 
@@ -295,6 +349,7 @@ impl Payment {
             amount: None,
             currency: None,
             refunded_amount: None,
+            refunds: Vec::new(),
             reference: None,
             error: None,
             note: None,
@@ -303,6 +358,7 @@ impl Payment {
             warnings: Vec::new(),
             details: Details::new(),
             created_at: now,
+            paid_at: None,
             updated_at: now,
             workings: PaymentWorkings::default(),
         }
@@ -316,6 +372,12 @@ impl Payment {
         }
         if climbs {
             self.error = None;
+        }
+        if report.status >= PaymentStatus::Succeeded {
+            let is_about_paying =
+                report.status == PaymentStatus::Succeeded && !report.partly_refunded;
+            let event_time = report.event_time.filter(|_| is_about_paying);
+            self.paid_at = self.paid_at.or(report.paid_at).or(event_time);
         }
         if (self.status, report.status) == (PaymentStatus::Failed, PaymentStatus::Failed) {
             self.take_error(report);
@@ -349,16 +411,9 @@ impl Payment {
         }
     }
 
-    /// Remembers an event that settles it with no amount, and returns the amount when it comes.
-    fn late_amount(&mut self, event: EventType, now: Timestamp) -> Option<LateAmount> {
-        let Some((amount, currency)) = self.amount.zip(self.currency) else {
-            if let EventType::Payment(PaymentStatus::Succeeded | PaymentStatus::Failed) = event {
-                self.workings.settled_without_amount = Some((now, self.status));
-            }
-            return None;
-        };
-        let (settled_at, status) = self.workings.settled_without_amount.take()?;
-        Some(LateAmount { account: self.account.clone(), settled_at, status, amount, currency })
+    /// After a chargeback, it is no news that the provider calls it failed.
+    fn is_disputed_by_failure(&self) -> bool {
+        matches!(self.status, PaymentStatus::Succeeded | PaymentStatus::Refunded)
     }
 
     /// Drops the request, the deadline and the `attention` entry that only an open charge needs.
@@ -378,6 +433,7 @@ impl Payment {
     /// Takes what only the newest look-up may decide.
     fn take_look_up(&mut self, report: &PaymentReport, asked_at: Timestamp) {
         self.workings.looked_up_at = Some(asked_at);
+        self.paid_at = report.paid_at.or(self.paid_at);
         self.details.extend(report.details.clone());
         self.confirm_claim(report);
         if report.status == PaymentStatus::Failed {
@@ -388,7 +444,7 @@ impl Payment {
         } else if report.status >= PaymentStatus::Succeeded {
             self.unflag(AttentionCode::ProviderDisagrees);
         } else if report.status == PaymentStatus::Failed
-            && self.status > PaymentStatus::Failed
+            && self.is_disputed_by_failure()
             // An answer that was requested before the success is only stale.
             && self.updated_at <= asked_at
         {
@@ -409,6 +465,8 @@ impl Payment {
     fn is_update_of(&self, known: &Self) -> bool {
         self.provider_status != known.provider_status
             || (self.amount, self.refunded_amount) != (known.amount, known.refunded_amount)
+            || !self.announced_refunds().eq(known.announced_refunds())
+            || self.paid_at != known.paid_at
             || self.details != known.details
             || self.error != known.error
             || self.attention.iter().any(|entry| !known.attention.contains(entry))

@@ -20,6 +20,13 @@ impl Book<'_> {
     ) -> Option<ScheduleEvents> {
         let id = payment.subscription_id.filter(|_| payment.origin == PaymentOrigin::Provider)?;
         let record = self.record(id);
+        if payment.status == PaymentStatus::Succeeded
+            && record.workings.periods().refunded_with(payment.id).is_some()
+        {
+            self.edit(id).workings.periods_mut().undo_refund(payment.id);
+            self.change_replacement(id, |periods| periods.undo_refund(payment.id));
+            return self.change_schedule(id, |_, _, _| {});
+        }
         let is_paid = payment.status >= PaymentStatus::Succeeded;
         let is_checkout = record.claimed_reference() == Some(payment.provider_id.as_str());
         if self.rules(id).provider_charges(record) {
@@ -49,12 +56,16 @@ impl Book<'_> {
         {
             return;
         }
-        let since = (payment.status == PaymentStatus::Failed).then(|| declined_at.unwrap_or(time));
-        if since != declined_at {
+        let (is_paid, day) =
+            (payment.status != PaymentStatus::Failed, self.schedule_rules(id).date_at(time));
+        // An import may add a payment that is older than the one that decided the access.
+        let is_outdated = time < self.now
+            && (declined_at > Some(time) || workings.periods().has_provider_charge_after(day));
+        let since = (!is_paid).then(|| declined_at.unwrap_or(time));
+        if since != declined_at && !is_outdated {
             self.edit(id).workings.declined_at = since;
         }
-        if let Some(interval) = interval.filter(|_| since.is_none()) {
-            let day = self.schedule_rules(id).date_at(time);
+        if let Some(interval) = interval.filter(|_| is_paid) {
             self.edit(id).workings.periods_mut().add_provider_charge(payment, day, interval);
         }
     }
@@ -72,13 +83,13 @@ impl Book<'_> {
         }
     }
 
-    /// If the payment is refunded, its period is no longer covered, here or on a replacement.
+    /// If a payment's money is gone again, its period is no longer covered, here or on a replacement.
     pub(super) fn refund_period(
         &mut self,
         id: SubscriptionId,
         payment: &Payment,
     ) -> Option<ScheduleEvents> {
-        if payment.status != PaymentStatus::Refunded {
+        if payment.status.is_open() || payment.status == PaymentStatus::Succeeded {
             return None;
         }
         self.edit(id).workings.periods_mut().refund(payment.id);

@@ -111,7 +111,12 @@ impl Book<'_> {
         previous: Option<PaymentStatus>,
     ) -> Option<ScheduleEvents> {
         let (id, key) = renewal_of(payment)?;
-        if payment.status.is_open() || previous >= Some(PaymentStatus::Succeeded) {
+        // A correction has found that it was not refunded or charged back after all.
+        let is_paid_again =
+            payment.status == PaymentStatus::Succeeded && previous > Some(PaymentStatus::Succeeded);
+        if payment.status.is_open()
+            || (previous >= Some(PaymentStatus::Succeeded) && !is_paid_again)
+        {
             return self.refund_period(id, payment);
         }
         if payment.status == PaymentStatus::Failed {
@@ -143,7 +148,7 @@ impl Book<'_> {
         let mut is_twice = false;
         let events = self.change_schedule(id, |state, _, _| {
             is_twice = state.paid(key, payment.id);
-            if payment.status == PaymentStatus::Refunded {
+            if payment.status > PaymentStatus::Succeeded {
                 state.periods.refund(payment.id);
             }
         });

@@ -49,19 +49,33 @@ impl Record {
 }
 
 impl Periods {
-    /// Lists the period that one of the provider's own charges has paid for.
+    /// Lists the period that one of the provider's own charges has paid for: from the first day that
+    /// is not covered. An import may add a charge after later ones, and it then fills the gap.
     pub(crate) fn add_provider_charge(&mut self, payment: &Payment, day: Date, interval: Interval) {
         if interval.unit == IntervalUnit::Second {
             return;
         }
-        let first = self.covered_through().map_or(day, |covered| add_days(covered, 1).max(day));
-        let days = Calendar::new(first, interval).next_period();
+        let covered =
+            || self.entries.iter().filter(|entry| entry.is_covered()).map(|entry| entry.days);
+        let first = covered().fold(day, |first, days| match days.first_day <= first {
+            true => first.max(add_days(days.last_day, 1)),
+            false => first,
+        });
+        let mut days = Calendar::new(first, interval).next_period();
+        if let Some(next) = covered().find(|days| first < days.first_day) {
+            days.last_day = days.last_day.min(add_days(next.first_day, -1));
+        }
         let entry = Entry::new(days, PeriodStatus::Paid, PeriodSource::Provider);
         self.add(Entry {
             price: payment.amount.zip(payment.currency),
             payment: Some(payment.id),
             ..entry
         });
+    }
+
+    pub(crate) fn has_provider_charge_after(&self, day: Date) -> bool {
+        let mut entries = self.entries.iter();
+        entries.any(|entry| entry.source == PeriodSource::Provider && day < entry.days.first_day)
     }
 
     /// Adds a covered period. If its first days are covered already, it moves to after them, and

@@ -51,7 +51,7 @@ string_enum! {
         Unpaid = "unpaid",
         /// Given up for another cause.
         Skipped = "skipped",
-        /// Its whole payment was returned. Its days may be sold again.
+        /// Its whole payment was refunded, charged back or reversed. Its days may be sold again.
         Refunded = "refunded",
     }
 }
@@ -320,6 +320,18 @@ impl Periods {
             entry.payment = Some(other);
         } else {
             entry.status = PeriodStatus::Refunded;
+        }
+    }
+
+    pub(crate) fn refunded_with(&self, payment: PaymentId) -> Option<usize> {
+        let is_wanted =
+            |it: &Entry| it.status == PeriodStatus::Refunded && it.payment == Some(payment);
+        self.entries.iter().position(is_wanted)
+    }
+
+    pub(crate) fn undo_refund(&mut self, payment: PaymentId) {
+        if let Some(index) = self.refunded_with(payment) {
+            self.entries[index].status = PeriodStatus::Paid;
         }
     }
 

@@ -205,7 +205,7 @@ impl ScheduleState {
                 self.periods.pay(index, payment.id);
             }
         }
-        let refunded = renewals.iter().filter(|(_, it)| it.status == PaymentStatus::Refunded);
+        let refunded = renewals.iter().filter(|(_, it)| it.status > PaymentStatus::Succeeded);
         refunded.for_each(|(_, payment)| self.periods.refund(payment.id));
     }
 

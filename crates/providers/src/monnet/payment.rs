@@ -84,7 +84,7 @@ pub fn listed(number: &ProviderId, body: &Object<'_>) -> Result<Option<PaymentRe
     let rank = |report: &PaymentReport| match report.status {
         PaymentStatus::Succeeded => 3,
         PaymentStatus::Unknown | PaymentStatus::Pending => 2,
-        PaymentStatus::Refunded => 1,
+        PaymentStatus::Refunded | PaymentStatus::ChargedBack => 1,
         PaymentStatus::Failed => 0,
     };
     Ok(reports?.into_iter().max_by_key(rank))

@@ -8,17 +8,17 @@ use jiff::civil::Date;
 use subgate_domain::input::{Fields, Object};
 use subgate_domain::{
     CreateRequest, Created, Failure, FailureKind, Order, PaymentReport, ProviderId, Record, Refund,
-    Report, Secret, Status, SubscriptionId,
+    RefundCall, RefundOperation, Report, Secret, Status, SubscriptionId,
 };
 use url::Url;
 
-use super::order;
 use super::reports::{self, STATUSES};
-use crate::Operation;
+use super::{order, refund};
 use crate::hmac_sha256::hmac_sha256;
 use crate::http::{Call, Method, Reply, provider_error};
 use crate::provider::{Api, PlannedCall};
 use crate::wire::{ObjectExt, ParseError};
+use crate::{Operation, RefundBody, RefundOrder};
 
 /// Wrong credentials, header, signature and clock. They may come with HTTP 400.
 const AUTHENTICATION_CODES: RangeInclusive<i64> = 100..=103;
@@ -50,7 +50,7 @@ impl Merchant {
         &self,
         [collection, id_name]: [&'static str; 2],
         id: &ProviderId,
-        read: fn(ProviderId, &Object<'_>) -> Result<T, ParseError>,
+        read: impl Fn(ProviderId, &Object<'_>) -> Result<T, ParseError> + Send + Sync + 'static,
     ) -> PlannedCall<T> {
         let asked = id.clone();
         let call = Call::new(Method::GET, &["v3", collection, id.as_str()], move |reply| {
@@ -74,6 +74,7 @@ impl Api for Merchant {
             Operation::LookUp,
             Operation::LookUpPayment,
             Operation::LookUpRefund,
+            Operation::Refund,
         ]
     }
 
@@ -109,6 +110,22 @@ impl Api for Merchant {
 
     fn look_up_refund(&self, id: &ProviderId) -> PlannedCall<Refund> {
         self.get(["refunds", "refund_id"], id, reports::refund)
+    }
+
+    fn prepare_refund(&self, order: &RefundOrder) -> PlannedCall<RefundBody> {
+        let (asked, url) = (order.clone(), self.notification_url.clone());
+        self.get(["deposits", "deposit_id"], &order.payment, move |_, deposit| {
+            refund::body(&asked, deposit, url.as_ref()).map(Ok)
+        })
+    }
+
+    fn refund(&self, call: &RefundCall) -> PlannedCall<RefundOperation> {
+        let post = Call::new(Method::POST, &["v3", "refunds"], |reply| {
+            check(reply)?;
+            reply.success(refund::accepted)
+        });
+        let post = post.header("X-Idempotency-Key", &call.number).body(&call.body);
+        Ok(self.sign(post, Timestamp::now()))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod api;
 mod order;
+mod refund;
 mod reports;
 #[cfg(test)]
 pub mod tests;

@@ -2,8 +2,8 @@
 
 use subgate_domain::input::{Json, Object};
 use subgate_domain::{
-    Created, Currency, Interval, PaymentReport, PaymentStatus, Plan, ProviderId, Refund, Report,
-    Status,
+    Created, Currency, Interval, PaymentReport, PaymentStatus, Plan, ProviderId, Refund,
+    RefundStatus, Report, Status,
 };
 
 use super::values::PLANS;
@@ -28,14 +28,14 @@ const DEPOSIT_STATUSES: WordMap<PaymentStatus> = WordMap(&[
     ("EARLY_RELEASED", PaymentStatus::Pending),
 ]);
 
-/// Whether the money has gone back.
-const REFUND_STATUSES: WordMap<bool> = WordMap(&[
-    ("COMPLETED", true),
-    ("PENDING", false),
-    ("INCORRECT_DETAILS", false),
-    ("DELIVERED", false),
-    ("REJECTED", false),
-    ("CANCELLED", false),
+const REFUND_STATUSES: WordMap<RefundStatus> = WordMap(&[
+    ("COMPLETED", RefundStatus::Succeeded),
+    ("PENDING", RefundStatus::Pending),
+    ("INCORRECT_DETAILS", RefundStatus::Pending),
+    ("DELIVERED", RefundStatus::Pending),
+    ("REJECTED", RefundStatus::Failed),
+    ("CANCELLED", RefundStatus::Failed),
+    ("DECLINED", RefundStatus::Failed),
 ]);
 
 pub fn created(body: &Object<'_>) -> Result<Created, ParseError> {
@@ -92,12 +92,13 @@ pub fn deposit(id: ProviderId, body: &Object<'_>) -> Result<PaymentReport, Parse
 }
 
 pub fn refund(id: ProviderId, body: &Object<'_>) -> Result<Refund, ParseError> {
-    let (completed, provider_status) = REFUND_STATUSES.read_any(body, "status")?;
+    let (status, provider_status) = REFUND_STATUSES.read_any(body, "status")?;
     Ok(Refund {
         provider_id: id,
         payment: body.required_id("deposit_id")?,
         provider_status,
-        completed,
+        completed: status.map(|status| status == RefundStatus::Succeeded),
+        failed: status == Some(RefundStatus::Failed),
         amount: body.get("amount").and_then(wire::amount),
     })
 }

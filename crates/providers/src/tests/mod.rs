@@ -3,5 +3,6 @@
 mod charges;
 mod every_provider;
 pub mod kit;
+mod refunds;
 mod replies;
 pub mod server;

@@ -33,6 +33,7 @@ async fn failure_of(account: &Account, operation: Operation) -> Option<Failure> 
         Operation::LookUpPayment => account.look_up_payment(&id("6")).await.err(),
         Operation::LookUpRefund => account.look_up_refund(&id("6")).await.err(),
         Operation::Charge | Operation::Capture => unreachable!("charges have tests of their own"),
+        Operation::Refund => unreachable!("refunds have tests of their own"),
     }
 }
 

@@ -6,16 +6,17 @@ use jiff::civil::Date;
 use subgate_domain::input::{Fields, Object};
 use subgate_domain::{
     ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Failure, NotChargeable, Order,
-    PaymentReport, ProviderId, Record, Report, Secret, Status, SubscriptionId,
+    PaymentReport, ProviderId, Record, RefundCall, RefundOperation, Report, Secret, Status,
+    SubscriptionId,
 };
 use uuid::Uuid;
 
-use super::{charge, order, reports};
-use crate::Operation;
+use super::{charge, order, refund, reports};
 use crate::charges::NewCharge;
 use crate::http::{Call, Method, Reply, provider_error};
 use crate::provider::{Api, PlannedCall};
 use crate::wire::{ObjectExt, ParseError};
+use crate::{Operation, RefundBody, RefundOrder};
 
 const SUBSCRIPTIONS: [&str; 4] = ["api", "merchant", "v1", "subscriptions"];
 
@@ -45,7 +46,13 @@ impl Merchant {
 
 impl Api for Merchant {
     fn operations(&self) -> &'static [Operation] {
-        &[Operation::Create, Operation::LookUp, Operation::LookUpPayment, Operation::Charge]
+        &[
+            Operation::Create,
+            Operation::LookUp,
+            Operation::LookUpPayment,
+            Operation::Charge,
+            Operation::Refund,
+        ]
     }
 
     fn prepare(&self, request: &CreateRequest, options: &Fields, today: Date) -> Option<Order> {
@@ -101,6 +108,19 @@ impl Api for Merchant {
             }
             found => found.map(Some),
         }))
+    }
+
+    fn prepare_refund(&self, order: &RefundOrder) -> PlannedCall<RefundBody> {
+        let asked = order.clone();
+        Ok(self
+            .get_order(&order.payment, move |reply| data(reply, |data| refund::body(&asked, data))))
+    }
+
+    fn refund(&self, call: &RefundCall) -> PlannedCall<RefundOperation> {
+        let path = ["api", "merchant", "v2", "orders", call.payment_number.as_str(), "refund"];
+        let read = |reply: &Reply| data(reply, refund::accepted).or_else(refund::unless_repeated);
+        let post = Call::new(Method::POST, &path, read).body(&call.body);
+        Ok(self.authorise(post, &call.number, call.attempt))
     }
 }
 

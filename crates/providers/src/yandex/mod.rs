@@ -6,6 +6,7 @@ mod charge;
 mod keys;
 mod order;
 mod receipt;
+mod refund;
 mod reports;
 #[cfg(test)]
 pub mod tests;
@@ -34,6 +35,7 @@ pub const PROVIDER: Provider = Provider {
         country: Some(Country::RUSSIA),
         currency: Some(Currency::RUB),
         resends: true,
+        resends_refunds: true,
         unique_reference: true,
         ..Rules::RECEIVE_ONLY
     },

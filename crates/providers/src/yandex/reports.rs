@@ -1,8 +1,10 @@
 //! What Yandex Pay says of a subscription and of an order, in a webhook or in a look-up.
 
+use jiff::Timestamp;
 use subgate_domain::input::{Json, Object};
 use subgate_domain::{
-    Amount, Currency, PaymentError, PaymentReport, PaymentStatus, ProviderId, Report, Retry, Status,
+    Amount, Currency, PaymentError, PaymentReport, PaymentStatus, ProviderId, RefundOperation,
+    RefundStatus, Report, Retry, Status,
 };
 
 use super::values::STATUSES;
@@ -82,15 +84,43 @@ pub fn order_with_operations(
         Some(refunded) => Amount::total([remaining?, refunded]),
         None => remaining.filter(|_| !has_refunds),
     });
+    let refunds = operations.iter().filter(|operation| says(operation, "operationType", "REFUND"));
     let currency = body.text("currencyCode").map_or(Some(Currency::RUB), |code| code.parse().ok());
     Ok(PaymentReport {
         amount: paid
             .map(|paid| currency.and_then(|unit| paid.in_currency(unit).ok()).unwrap_or(paid)),
         currency,
         refunded_amount,
+        refund_operations: refunds.map(refund_operation).collect(),
+        paid_at: PAYING_OPERATIONS.into_iter().find_map(|kind| {
+            operations.iter().filter(|operation| has_succeeded(operation, kind)).find_map(time_of)
+        }),
         details: body.details(&["orderAmount", "reasonCode"]),
         ..report
     })
+}
+
+/// A status that we do not know counts as pending, so that it is asked about again.
+pub fn refund_operation(operation: &Object<'_>) -> RefundOperation {
+    let ends = [("SUCCESS", RefundStatus::Succeeded), ("FAIL", RefundStatus::Failed)];
+    let end = ends.into_iter().find(|(word, _)| says(operation, "status", word));
+    let status = end.map_or(RefundStatus::Pending, |(_, status)| status);
+    RefundOperation {
+        number: operation.id("externalOperationId"),
+        provider_id: operation.id("operationId"),
+        status,
+        at: time_of(operation),
+        error: error(operation).filter(|_| status == RefundStatus::Failed),
+    }
+}
+
+/// When an operation last changed. A time with no offset is left out, since its zone is not known.
+fn time_of(operation: &Object<'_>) -> Option<Timestamp> {
+    ["updated", "created"].into_iter().find_map(|name| operation.text(name)?.parse().ok())
+}
+
+pub fn is_failed_refund(operation: &Object<'_>) -> bool {
+    says(operation, "operationType", "REFUND") && says(operation, "status", "FAIL")
 }
 
 /// Whether an operation is of this `operationType`, and has succeeded.

@@ -5,7 +5,7 @@ use serde_json::json;
 use subgate_domain::input::Object;
 use subgate_domain::{Notice, PaymentReport, PaymentStatus, Report};
 
-use super::reports::{self, PAYMENT_STATUSES, ends_a_charge, has_succeeded};
+use super::reports::{self, PAYMENT_STATUSES, ends_a_charge, has_succeeded, is_failed_refund};
 use super::token::Token;
 use super::values::{STATUSES, is_for};
 use crate::Sample;
@@ -100,7 +100,10 @@ fn meaning(payload: &Object<'_>) -> Result<Notice, ParseError> {
                 reason: "It is about one operation of an order, and not the order's status."
                     .to_owned(),
                 subscription: None,
-                payment: None,
+                payment: payload
+                    .object("operation")
+                    .filter(is_failed_refund)
+                    .and_then(|it| it.id("orderId")),
             }))
         }
         other => Err(ParseError::unknown("event", other)),

@@ -51,6 +51,7 @@ pub(crate) static STAND_IN: StandIn = StandIn {
     webhook_suffix: "",
     status_webhook,
     payment_webhook: Some(payin::webhook),
+    refund_webhook: None,
     payment_id: serial_payment_id,
 };
 

@@ -2,6 +2,7 @@
 
 mod envelope;
 mod plans;
+mod refund;
 mod request;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -12,7 +13,7 @@ use serde_json::json;
 
 use self::{envelope::error, request::authenticate};
 use crate::{
-    ControlError, Operation, Payment, PaymentStatus, Provider, Refund, Status, Subscription,
+    ControlError, Operation, Payment, PaymentStatus, Provider, Status, Subscription,
     fields::{self, text},
     stand_in::{Answer, Reply, Request, Route, StandIn, numeric, serial_payment_id},
     state::State,
@@ -53,12 +54,19 @@ pub(crate) static STAND_IN: StandIn = StandIn {
             method: Method::GET,
             path: "/v3/refunds/{id}",
             operation: Operation::GetRefund,
-            answer: get_refund,
+            answer: refund::get,
+        },
+        Route {
+            method: Method::POST,
+            path: "/v3/refunds",
+            operation: Operation::Refund,
+            answer: refund::create,
         },
     ],
     webhook_suffix: "",
     status_webhook,
     payment_webhook: Some(payment_webhook),
+    refund_webhook: Some(refund::webhook),
     payment_id: serial_payment_id,
 };
 
@@ -162,28 +170,6 @@ fn get_deposit(request: &Request, state: &mut State) -> Answer {
     })))
 }
 
-fn get_refund(request: &Request, state: &mut State) -> Answer {
-    authenticate(request)?;
-    let named = |refunds: &[Refund]| refunds.iter().find(|each| each.id == request.id).cloned();
-    let mut deposits = state.shown_payments(Provider::OneKey, |_| true);
-    let found = deposits.find_map(|(subscription, deposit)| {
-        let completed = named(&deposit.refunds).map(|refund| (refund, "COMPLETED"));
-        let rejected = named(&deposit.rejected_refunds).map(|refund| (refund, "REJECTED"));
-        Some((subscription, deposit.id, completed.or(rejected)?))
-    });
-    let (subscription, deposit_id, (refund, status)) =
-        found.ok_or_else(|| not_found(state, "Refund not found"))?;
-    let mut body = json!({
-        "deposit_id": numeric(&deposit_id),
-        "merchant_invoice_id": subscription.reference,
-        "status": status,
-    });
-    if status == "COMPLETED" && !state.behaviour(Provider::OneKey).refunds_without_amount {
-        body["amount"] = refund.amount.to_string().parse::<f64>().ok().into();
-    }
-    Ok(Reply::ok(body))
-}
-
 fn not_found(state: &State, description: &str) -> Reply {
     let usual = error(StatusCode::NOT_FOUND, 404, "NOT_FOUND", description);
     state.unknown_number(Provider::OneKey, usual)
@@ -217,12 +203,5 @@ fn payment_webhook(
     subscription: &Subscription,
     deposit: &Payment,
 ) -> Result<Vec<Webhook>, ControlError> {
-    Ok(vec![match deposit.refunds.last() {
-        Some(refund) => refund_webhook(subscription, refund),
-        None => Webhook::json(subscription, &json!({"deposit_id": numeric(&deposit.id)})),
-    }])
-}
-
-pub(crate) fn refund_webhook(subscription: &Subscription, refund: &Refund) -> Webhook {
-    Webhook::json(subscription, &json!({"refund_id": numeric(&refund.id)}))
+    Ok(vec![Webhook::json(subscription, &json!({"deposit_id": numeric(&deposit.id)}))])
 }

@@ -62,6 +62,7 @@ pub(crate) static STAND_IN: StandIn = StandIn {
     webhook_suffix: "",
     status_webhook,
     payment_webhook: Some(payment_webhook),
+    refund_webhook: None,
     payment_id: serial_payment_id,
 };
 

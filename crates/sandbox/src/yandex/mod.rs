@@ -2,6 +2,7 @@
 
 mod envelope;
 mod recur;
+mod refund;
 mod request;
 #[cfg(test)]
 mod tests;
@@ -14,7 +15,8 @@ use uuid::Uuid;
 use self::{
     envelope::{admit, error, refuse_faults, success},
     webhooks::{
-        operation_status, payment_status_name, payment_webhook, status_name, status_webhook,
+        operation_status, payment_status_name, payment_webhook, refund_webhook, status_name,
+        status_webhook,
     },
 };
 use crate::{
@@ -57,10 +59,17 @@ pub(crate) static STAND_IN: StandIn = StandIn {
             operation: Operation::Charge,
             answer: recur::recur,
         },
+        Route {
+            method: Method::POST,
+            path: "/api/merchant/v2/orders/{id}/refund",
+            operation: Operation::Refund,
+            answer: refund::create,
+        },
     ],
     webhook_suffix: "/v1/webhook",
     status_webhook,
     payment_webhook: Some(payment_webhook),
+    refund_webhook: Some(refund_webhook),
     payment_id,
 };
 
@@ -120,7 +129,7 @@ fn get_subscription(request: &Request, state: &mut State) -> Answer {
 fn get_order(request: &Request, state: &mut State) -> Answer {
     admit(request)?;
     let found = state.shown_payments(Provider::Yandex, |each| each.id == request.id).last();
-    let (_, payment) = &found.ok_or_else(|| {
+    let (owner, payment) = &found.ok_or_else(|| {
         let usual = error(StatusCode::NOT_FOUND, "ORDER_NOT_FOUND_ERROR", "No such order");
         state.unknown_number(Provider::Yandex, usual)
     })?;
@@ -129,6 +138,7 @@ fn get_order(request: &Request, state: &mut State) -> Answer {
         "paymentStatus": payment_status_name(payment),
         "orderAmount": format!("{:.2}", payment.remaining()),
         "currencyCode": "RUB",
+        "cart": refund::cart(owner, payment),
     });
     let (id, kind) = match &payment.charge {
         Some(charge) => (&charge.operation_id, "RECURRING"),
@@ -140,14 +150,12 @@ fn get_order(request: &Request, state: &mut State) -> Answer {
         order["reasonCode"] = charge.decline_code.as_deref().unwrap_or("PAYMENT_DECLINED").into();
         order["reason"] = "The payment was declined".into();
     }
-    let paid = (id, kind, operation_status(payment), payment.amount);
-    let refunds = payment.refunds.iter().map(|each| (&each.id, "REFUND", "SUCCESS", each.amount));
-    let operations = [paid].into_iter().chain(refunds).map(|(id, kind, status, amount)| {
-        json!({
-            "operationId": id, "operationType": kind, "orderId": payment.id,
-            "status": status, "amount": format!("{amount:.2}"),
-        })
+    let paid = json!({
+        "operationId": id, "operationType": kind, "orderId": payment.id, "updated": payment.paid_at,
+        "status": operation_status(payment), "amount": format!("{:.2}", payment.amount),
     });
+    let refunds = payment.all_refunds().map(|each| refund::operation(&payment.id, each));
+    let operations = [paid].into_iter().chain(refunds);
     Ok(Reply::ok(success(json!({"order": order, "operations": operations.collect::<Value>()}))))
 }
 

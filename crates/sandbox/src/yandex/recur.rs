@@ -10,7 +10,7 @@ use super::{
     webhooks::payment_webhook,
 };
 use crate::{
-    Provider, Repeats, Status,
+    Payment, Provider, Repeats, Status,
     fields::text,
     payment::Charge,
     stand_in::{Answer, Reply, Request},
@@ -50,6 +50,7 @@ pub(super) fn recur(request: &Request, state: &mut State) -> Answer {
     let charge = Charge { order_number, operation_id, request_id, decline_code: None };
     let reply = accepted(&charge);
     let (id, payment) = (subscription.id.clone(), request.payment(subscription, amount, charge));
+    let payment = Payment { cart: body["cart"].clone(), ..payment };
     Ok(state.accept_charge(&id, &payment, reply, payment_webhook))
 }
 

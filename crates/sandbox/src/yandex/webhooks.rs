@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use crate::{
-    ControlError, Payment, PaymentStatus, Provider, Status, Subscription,
-    credentials::YANDEX_MERCHANT_ID, state::State, webhooks::Webhook,
+    ControlError, Payment, PaymentStatus, Provider, Refund, Status, Subscription,
+    credentials::YANDEX_MERCHANT_ID, refund::Stage, state::State, webhooks::Webhook,
 };
 
 pub(super) fn status_name(status: Status) -> &'static str {
@@ -52,34 +52,45 @@ pub(super) fn status_webhook(
     signed(state, subscription, payload)
 }
 
-/// A charge or a refund is reported as an operation. The order is reported only when its status has
-/// changed.
+/// A charge is reported as an operation too.
 pub(super) fn payment_webhook(
     state: &State,
     subscription: &Subscription,
     payment: &Payment,
 ) -> Result<Vec<Webhook>, ControlError> {
-    let mut payloads = Vec::new();
-    if let Some(refund) = payment.refunds.last() {
-        let operation = json!({
-            "operationId": refund.id, "operationType": "REFUND",
-            "orderId": payment.id, "status": "SUCCESS",
-        });
-        payloads.push(json!({"event": "OPERATION_STATUS_UPDATED", "operation": operation}));
-    } else if let Some(charge) = &payment.charge
-        && !state.behaviour(Provider::Yandex).order_webhook_only
-    {
-        let operation = json!({
+    let charge =
+        payment.charge.as_ref().filter(|_| !state.behaviour(Provider::Yandex).order_webhook_only);
+    let operation = charge.map(|charge| {
+        operation_event(json!({
             "operationId": charge.operation_id, "operationType": "RECURRING",
             "orderId": payment.id, "status": operation_status(payment),
-        });
-        payloads.push(json!({"event": "OPERATION_STATUS_UPDATED", "operation": operation}));
-    }
-    if payment.status != PaymentStatus::Succeeded || payment.refunds.len() < 2 {
-        let order = json!({"orderId": payment.id, "paymentStatus": payment_status_name(payment)});
-        payloads.push(json!({"event": "ORDER_STATUS_UPDATED", "order": order}));
-    }
-    payloads.into_iter().map(|payload| signed(state, subscription, payload)).collect()
+        }))
+    });
+    let payloads = operation.into_iter().chain([order_event(payment)]);
+    payloads.map(|payload| signed(state, subscription, payload)).collect()
+}
+
+/// The order is reported only when its status has changed.
+pub(super) fn refund_webhook(
+    state: &State,
+    subscription: &Subscription,
+    payment: &Payment,
+    refund: (&Refund, Stage),
+) -> Result<Vec<Webhook>, ControlError> {
+    let has_changed = refund.1 == Stage::Completed
+        && (payment.status == PaymentStatus::Refunded || payment.refunds.len() == 1);
+    let operation = operation_event(super::refund::operation(&payment.id, refund));
+    let payloads = [operation].into_iter().chain(has_changed.then(|| order_event(payment)));
+    payloads.map(|payload| signed(state, subscription, payload)).collect()
+}
+
+fn operation_event(operation: Value) -> Value {
+    json!({"event": "OPERATION_STATUS_UPDATED", "operation": operation})
+}
+
+fn order_event(payment: &Payment) -> Value {
+    let order = json!({"orderId": payment.id, "paymentStatus": payment_status_name(payment)});
+    json!({"event": "ORDER_STATUS_UPDATED", "order": order})
 }
 
 fn signed(

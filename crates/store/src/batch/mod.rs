@@ -144,7 +144,7 @@ impl Writer {
         self.save_schedules(changes.updated.iter().chain(&changes.added));
         self.save_scheduled_phones(&changes.scheduled_phones);
         self.archive_periods(&changes.archived_periods);
-        self.save_payment_totals(&changes.events, &changes.late_amounts);
+        self.save_totals(&changes.shares);
         self.save_charging(&changes.charging);
         self.append_events(&changes.events);
         self.append_actions(&changes.actions);

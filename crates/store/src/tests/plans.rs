@@ -27,6 +27,7 @@ const HARMLESS_SCANS: &[&str] = &[
     "tasks_failing",
     "pushes_failing",
     "payments_open",
+    "payments_refunded",
     "SCAN charging",
     "SCAN pruning",
     "SCAN outlets",
@@ -195,8 +196,25 @@ async fn lists(store: &mut Reader, known: SubscriptionId) -> Result<()> {
             for status in [None, Some(PaymentStatus::Failed), Some(PaymentStatus::Succeeded)] {
                 for period in periods {
                     let account = account.clone();
-                    let filter = PaymentFilter { account, subscription, status, period };
+                    let filter = PaymentFilter {
+                        account,
+                        subscription,
+                        status,
+                        period,
+                        ..PaymentFilter::default()
+                    };
                     store.payments(&filter, Paging::first(50)).await?;
+                    let provider_id = "17".parse().ok();
+                    store
+                        .payments(
+                            &PaymentFilter { provider_id, ..filter.clone() },
+                            Paging::first(50),
+                        )
+                        .await?;
+                    let updated_since = Some(at(1_000_000));
+                    store
+                        .payments(&PaymentFilter { updated_since, ..filter }, Paging::first(50))
+                        .await?;
                 }
             }
             let types = ["subscription.denied", "payment.succeeded"].map(String::from);
@@ -269,7 +287,9 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.renewals_due_by(&busy, at(20), 50).await?;
     store.imported_schedules(&busy, 50).await?;
     store.schedules_due_before(&busy, at(20), Some((at(0), known)), 50).await?;
-    store.payment_totals(at(0)).await?;
+    store.hourly_shares(at(0)).await?;
+    store.totals(Some(&busy), Period::default()).await?;
+    store.refunded_payments(Some(&busy), Period::default(), Paging::first(50)).await?;
     store.status_counts().await?;
     store.outcome_counts(at(0)).await?;
     store.refused_senders(at(0)).await?;

@@ -38,6 +38,11 @@ pub enum ClientError {
          have been debited; do not charge again with another key"
     )]
     ChargeUnknown,
+    #[error(
+        "no answer came from the provider, so the refund may have gone through; repeat this command \
+         with the same key to see its result, and do not refund it in another way"
+    )]
+    RefundUnknown,
 }
 
 impl ClientError {

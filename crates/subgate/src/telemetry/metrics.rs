@@ -18,6 +18,7 @@ const COUNTERS: &[(&str, &str)] = &[
     ("subgate_deliveries_total", "Deliveries that a worker dealt with, by account and outcome."),
     ("subgate_transitions_total", "Status changes, by account and new status."),
     ("subgate_payments_total", "Payments that reached a status, by account, origin and status."),
+    ("subgate_refunds_total", "Refunds that reached a status, by account, origin and status."),
     ("subgate_skipped_periods_total", "Periods of schedules that will never be charged."),
     ("subgate_write_operations_total", "Writes that were committed."),
     ("subgate_write_transactions_total", "The transactions that those writes shared."),

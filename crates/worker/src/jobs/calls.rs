@@ -134,6 +134,9 @@ impl Caller {
             Work::ChargeCheck { payment, provider_id, .. } => {
                 self.check_charge(task, *payment, provider_id).await
             }
+            Work::RefundCheck { payment, provider_id } => {
+                self.check_refund(task, *payment, provider_id).await
+            }
             Work::Cancel { .. } => unreachable!("it has run above"),
             Work::Deadline { .. }
             | Work::ScheduleTimer { .. }

@@ -15,6 +15,7 @@ mod parking;
 mod period_backfill;
 mod planned_cancels;
 mod pushes;
+mod refunds;
 pub mod relay;
 mod renewal;
 mod renewals;

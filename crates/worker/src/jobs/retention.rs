@@ -14,7 +14,6 @@ const DEFAULT_AGE: Duration = Duration::from_hours(90 * 24);
 const SHORTEST_USUAL_AGE: Duration = Duration::from_hours(24);
 const LONGEST_AGE: Duration = Duration::from_hours(100 * 365 * 24);
 /// The console charts one day.
-const PAYMENT_TOTALS_AGE: Duration = Duration::from_hours(24 * 35);
 const COUNTER_AGE: Duration = Duration::from_hours(7 * 24);
 const BATCH: usize = 500;
 const PAUSE_BETWEEN_BATCHES: Duration = Duration::from_millis(20);
@@ -72,7 +71,6 @@ impl Job for Pruner {
         let deliveries = writer.prune_deliveries(before(now, retention.deliveries), BATCH).await?;
         let events = writer.prune_events(before(now, retention.events), BATCH).await?;
         writer.prune_tallies(before(now, COUNTER_AGE)).await?;
-        writer.prune_payment_totals(before(now, PAYMENT_TOTALS_AGE)).await?;
         writer.commit().await?;
         if deliveries + events > 0 {
             tracing::info!(deliveries, events, "pruned old records");

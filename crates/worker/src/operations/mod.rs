@@ -13,6 +13,7 @@ pub mod misconfigured;
 pub mod payments;
 mod person_matcher;
 pub mod planned_cancel;
+pub mod refund;
 pub mod repair;
 mod repeats;
 pub mod replay;
@@ -47,8 +48,18 @@ pub enum Busy {
     Cancelling,
 }
 
-const CANCEL_OR_STOP: &str =
-    "cancel; stop the subscription instead, and subgate will not charge it again";
+/// What a provider lacks, and what to do instead.
+fn lacking(operation: Operation) -> &'static str {
+    match operation {
+        Operation::Cancel => {
+            "cancel; stop the subscription instead, and subgate will not charge it again"
+        }
+        Operation::Refund => {
+            "published refund call; refund it at the provider, and record that with the payment's correct"
+        }
+        _ => "status query",
+    }
+}
 
 /// Why an account cannot do an operation.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -57,8 +68,10 @@ pub enum NotSupported {
     NoSuchAccount(AccountName),
     #[error("account {0} only receives webhooks: it has no base_url")]
     ReceiveOnly(AccountName),
-    #[error("{provider} has no {}", if *.operation == Operation::Cancel { CANCEL_OR_STOP } else { "status query" })]
+    #[error("{provider} has no {}", lacking(*.operation))]
     NotOffered { provider: &'static str, operation: Operation },
+    #[error("refunds are off: account {0} does not have allow_refunds = true")]
+    RefundsOff(AccountName),
 }
 
 impl Worker {

@@ -1,11 +1,13 @@
-//! Refreshing a payment from its provider, and resolving it by hand.
+//! Refreshing a payment from its provider, and resolving or correcting it by hand.
 
 use subgate_domain::{
-    ActionKind, Actor, ChargeLookup, Failure, Payment, PaymentId, PaymentStatus, ResolveRefusal,
+    ActionKind, Actor, ChargeLookup, Failure, Payment, PaymentCorrection, PaymentCorrectionRefusal,
+    PaymentId, PaymentStatus, ResolveRefusal,
 };
 use subgate_providers::Operation;
 use subgate_store::{Keys, StoreError};
 
+use super::refund::look_up_with_refund;
 use crate::write::{Transaction, WriteOp};
 use crate::{Busy, NotSupported, Worker};
 
@@ -27,6 +29,15 @@ pub enum RefreshPaymentError {
 pub enum ResolveError {
     #[error("it cannot be resolved: {0}")]
     Refused(ResolveRefusal, Box<Payment>),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// Why a payment could not be corrected.
+#[derive(Debug, thiserror::Error)]
+pub enum CorrectPaymentError {
+    #[error("it cannot be corrected: {0}")]
+    Refused(PaymentCorrectionRefusal, Box<Payment>),
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -97,6 +108,29 @@ impl WriteOp for Resolve {
     }
 }
 
+struct Correct {
+    payment: Payment,
+    correction: PaymentCorrection,
+    actor: Actor,
+}
+
+impl WriteOp for Correct {
+    type Output = Option<Result<Payment, CorrectPaymentError>>;
+
+    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+        keys.payments.push(&self.payment.provider_id);
+    }
+
+    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
+        let Payment { account, provider_id, .. } = &self.payment;
+        let known = tx.book.payment(account, provider_id)?.clone();
+        Some(match tx.book.correct_payment(known.clone(), &self.correction, self.actor) {
+            Ok(()) => Ok(tx.book.payment(account, provider_id)?.clone()),
+            Err(refusal) => Err(CorrectPaymentError::Refused(refusal, Box::new(known))),
+        })
+    }
+}
+
 impl Worker {
     pub async fn payment(&self, id: PaymentId) -> Result<Option<Payment>, StoreError> {
         self.store().read().await?.payment(id).await
@@ -119,7 +153,7 @@ impl Worker {
         let asked_at = self.now();
         let report = match payment.charge() {
             Some(_) => account.look_up_charge(&payment.provider_id).await,
-            None => account.look_up_payment(&payment.provider_id).await.map(Some),
+            None => look_up_with_refund(account, &payment).await.map(Some),
         };
         drop(permit);
 
@@ -144,5 +178,15 @@ impl Worker {
         let Some(payment) = self.payment(id).await? else { return Ok(None) };
         let resolve = Resolve { payment, status, note: note.to_owned(), actor };
         self.write_without_unparking(resolve).await?.transpose()
+    }
+
+    /// Sets the status and the refunded amount that a person found. The status may be a lower one.
+    pub async fn correct_payment(
+        &self,
+        payment: Payment,
+        correction: PaymentCorrection,
+        actor: Actor,
+    ) -> Result<Option<Payment>, CorrectPaymentError> {
+        self.write_without_unparking(Correct { payment, correction, actor }).await?.transpose()
     }
 }

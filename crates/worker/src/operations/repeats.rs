@@ -1,4 +1,4 @@
-//! A create or a charge that is repeated while the first request's call is under way.
+//! A create, a charge or a refund that is repeated while the first request's call is under way.
 
 use std::time::Duration;
 

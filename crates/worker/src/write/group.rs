@@ -13,7 +13,7 @@ use tokio::sync::OnceCell;
 use super::queue::Request;
 use super::{Stopwatch, Transaction};
 use crate::Worker;
-use crate::charge_metrics::payments_total;
+use crate::charge_metrics::{payments_total, refunds_total};
 use crate::jobs::TASK_POLL;
 
 /// The operations that run in one transaction.
@@ -137,11 +137,13 @@ impl Group {
 
 impl Effects {
     fn of(changes: Changes, any_parked: bool) -> Self {
-        let Changes { events, tasks, landed: accounts, .. } = changes;
+        let Changes { events, tasks, landed: accounts, refund_statuses, .. } = changes;
+        let refunds =
+            refund_statuses.iter().map(|(account, by, to)| refunds_total(account, *by, *to));
         let unparking = (any_parked && !accounts.is_empty())
             .then(|| Arc::new(Unparking { accounts, done: OnceCell::new() }));
         Self {
-            counters: events.iter().filter_map(counter_of).collect(),
+            counters: events.iter().filter_map(counter_of).chain(refunds).collect(),
             unparking,
             first_task_due: tasks.iter().filter_map(|task| task.due_at).min(),
         }

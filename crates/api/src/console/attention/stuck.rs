@@ -107,6 +107,7 @@ fn task_item(task: FailingTask, worker: &Worker) -> Item {
     let (name, delivery) = match &work {
         Work::Deadline { .. } => ("Handle a deadline".to_owned(), None),
         Work::ChargeCheck { payment, .. } => (format!("Check charge {payment}"), None),
+        Work::RefundCheck { payment, .. } => (format!("Check the refund of {payment}"), None),
         Work::Renewal { .. } => ("Charge a renewal".to_owned(), None),
         Work::ScheduleTimer { .. } | Work::DuplicateCheck { .. } => {
             ("Update a schedule".to_owned(), None)

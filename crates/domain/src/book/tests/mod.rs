@@ -3,6 +3,7 @@ mod charges;
 mod notices;
 mod payments;
 mod periods;
+mod refunds;
 mod shared;
 mod triggers;
 mod updates;
@@ -24,6 +25,7 @@ struct TestStore {
     tasks: BTreeMap<String, Task>,
     events: Vec<Event>,
     archived: Vec<(SubscriptionId, ListedPeriod)>,
+    totals: Totals,
 }
 
 const ADOPTING: Rules = Rules { adopts: true, cancels_by_customer: true, ..Rules::RECEIVE_ONLY };
@@ -63,6 +65,7 @@ impl TestStore {
             tasks: BTreeMap::new(),
             events: Vec::new(),
             archived: Vec::new(),
+            totals: Totals::default(),
         }
     }
 
@@ -87,6 +90,9 @@ impl TestStore {
             .extend(changes.tasks.into_iter().map(|task| (task.work.key(&task.account), task)));
         self.events.extend(changes.events);
         self.archived.extend(changes.archived_periods);
+        self.totals.extend(changes.shares.into_iter().map(|(_, _, share)| share));
+        let listed: Totals = self.payments.values().flat_map(Payment::shares).collect();
+        assert!(self.totals.shares().eq(listed.shares()), "the totals have drifted");
         result
     }
 

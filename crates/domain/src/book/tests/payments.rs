@@ -21,6 +21,7 @@ fn refunded(id: &str, amount: &str, completed: bool) -> PaymentReport {
         payment: "1".parse().unwrap(),
         provider_status: completed.to_string(),
         completed: Some(completed),
+        failed: false,
         amount: amount.parse().ok(),
     };
     PaymentReport { refund: Some(refund), ..payment(Succeeded) }

@@ -155,7 +155,10 @@ fn an_operation_is_routine_unless_it_is_a_finished_refund_or_charge() {
             Notice::PaymentOperation { payment, status, is_refund } => {
                 Some((payment, status, is_refund))
             }
-            Notice::Routine { payment: None, .. } => None,
+            Notice::Routine { payment, .. } => {
+                assert_eq!(payment.is_some(), (kind, status) == ("REFUND", "FAIL"), "a look-up");
+                None
+            }
             other => panic!("{other:?}"),
         };
         assert_eq!(said, expected, "{kind} {status}");

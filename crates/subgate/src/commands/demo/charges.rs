@@ -7,6 +7,16 @@ use subgate_sandbox::{Action, Operation, Provider, Sandbox, Script};
 
 use crate::client::Client;
 
+/// The sandbox's accounts, with refunds switched on where the provider has them.
+pub fn accounts(sandbox: &Sandbox) -> String {
+    let section = |provider: Provider| {
+        let refunds = matches!(provider, Provider::OneKey | Provider::Yandex);
+        let toml = sandbox.account_toml(provider, provider.name());
+        toml.replacen('\n', &format!("\nallow_refunds = {refunds}\n"), 1)
+    };
+    Provider::ALL.map(section).concat()
+}
+
 /// The sections that switch on charges for the sandbox's accounts.
 pub fn settings(sandbox: &Sandbox) -> String {
     // The rate limit goes by the real time, so the usual one would slow a move of the clock.

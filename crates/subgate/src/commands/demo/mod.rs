@@ -109,7 +109,7 @@ fn configure(sandbox: &Sandbox, folder: &Path, sink: Option<&Url>) -> anyhow::Re
     let sink = sink.map_or(format!("{}/control/sink", sandbox.url()), Url::to_string);
     let toml = format!(
         "log.level = \"warn\"\n{}{}[sinks.shop]\nurl = {}\nsecrets = [\"{SINK_SECRET}\"]\n",
-        sandbox.accounts_toml(),
+        charges::accounts(sandbox),
         charges::settings(sandbox),
         Value::from(sink),
     );

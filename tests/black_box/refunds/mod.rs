@@ -1,10 +1,14 @@
 //! What happens to a payment after it has succeeded.
 
+mod corrections;
+mod requests;
+mod totals;
+
 use serde_json::{Value, json};
 use subgate_testkit::sandbox::Operation::{GetOrder, GetRefund};
 use subgate_testkit::sandbox::Provider::{self, OneKey, Yandex};
 use subgate_testkit::sandbox::{Action, Behaviour, Script, WebhookMode};
-use subgate_testkit::{Deployment, Topology, run_on, until};
+use subgate_testkit::{Deployment, Reply, Topology, eventually, run_on, until};
 
 use crate::steps::{NOTHING, Steps, attention_codes, each, text};
 
@@ -19,6 +23,58 @@ run_on!([sqlite]:
 );
 
 const PAYMENTS: &str = "/v1/payments";
+const ALLOWED: &str = "accounts.onekey = { allow_refunds = true, poll_pending = '100ms' }
+    accounts.yandex = { allow_refunds = true, poll_pending = '100ms' }";
+
+fn path(payment: &Value) -> String {
+    format!("{PAYMENTS}/{}", text(&payment["id"]))
+}
+
+/// The first payment of a new subscription, once it has succeeded and has its amount.
+async fn payment_at(gateway: &Deployment, provider: Provider) -> (Value, Value) {
+    let subscription = gateway.activated(provider).await;
+    let own = format!("{PAYMENTS}?subscription={}&status=succeeded", text(&subscription["id"]));
+    (gateway.shows(&own, "/amount", subscription["plan"]["amount"].clone()).await, subscription)
+}
+
+async fn refund(gateway: &Deployment, payment: &Value, key: &str, body: Value) -> Reply {
+    let request = gateway.api().post(&format!("{}/refunds", path(payment)));
+    request.header("Idempotency-Key", key).json(&body).await
+}
+
+async fn correct(
+    gateway: &Deployment,
+    payment: &Value,
+    status: &str,
+    refunded: Option<&str>,
+) -> Reply {
+    let body =
+        json!({"status": status, "refunded_amount": refunded, "note": "Seen at the provider"});
+    gateway.api().post(&format!("{}/correct", path(payment))).json(&body).await
+}
+
+/// Its status, its refunds and its attention codes, as `succeeded, api 10.00 pending`.
+fn state(payment: &Value) -> String {
+    let refund = |it: &Value| {
+        format!(
+            "{} {} {}",
+            text(&it["origin"]),
+            it["amount"].as_str().unwrap_or("-"),
+            text(&it["status"])
+        )
+    };
+    let refunds = payment["refunds"].as_array().unwrap().iter().map(refund);
+    let codes = attention_codes(payment).into_iter().map(|code| text(&code).to_owned());
+    let parts = [text(&payment["status"]).to_owned()].into_iter().chain(refunds).chain(codes);
+    parts.collect::<Vec<_>>().join(", ")
+}
+
+/// Waits until the payment has this [`state`].
+async fn becomes(gateway: &Deployment, payment: &Value, expected: &str) -> Value {
+    println!("waiting for {expected}");
+    let reread = async || Some(gateway.api().get(&path(payment)).await.expect(200));
+    eventually(async || reread().await.filter(|now| state(now) == expected)).await
+}
 
 /// An active subscription whose first payment has succeeded, and has its amount.
 async fn paid(gateway: &Deployment, provider: Provider) -> Value {
@@ -117,6 +173,8 @@ async fn a_onekey_refund_that_is_taken_back_or_has_no_amount_is_flagged(topology
     gateway.shows(PAYMENTS, "/status", "refunded").await;
     gateway.play(&subscription, Action::RejectRefund).await;
     gateway.shows(PAYMENTS, "/attention/0/code", "conflicting_reports").await;
+    let taken_back = gateway.api().only(PAYMENTS).await;
+    assert_eq!(state(&taken_back), "refunded, provider 70.00 failed, conflicting_reports");
 
     let no_amounts = Behaviour { refunds_without_amount: true, ..Behaviour::default() };
     gateway.sandbox.set_behaviour(OneKey, no_amounts).unwrap();

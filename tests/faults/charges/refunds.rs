@@ -1,0 +1,226 @@
+//! Refunds through a kill at each step, and with three workers.
+//!
+//! Both providers forget idempotency keys here, so a refund that is sent twice is made twice.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+use subgate_testkit::sandbox::{Behaviour, Operation, Provider, Repeats, Script, WebhookMode};
+use subgate_testkit::{Api, Deployment, Line, Proxy, Topology, eventually, run_on, until};
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::kills::{BRIEFLY, FOR_GOOD, kill, lock_database};
+use super::{activate, start_with};
+
+run_on!([sqlite, cluster]: a_kill_at_any_step_refunds_at_most_once);
+run_on!([cluster]: three_workers_refund_each_key_at_most_once);
+
+const PROVIDERS: [Provider; 2] = [Provider::OneKey, Provider::Yandex];
+const PAYMENTS_EACH: usize = 6;
+const ROUNDS: u32 = 8;
+
+async fn start(topology: Topology, workers: usize) -> (Deployment, Proxy) {
+    let (gateway, link) = start_with(topology, workers, &PROVIDERS, "allow_refunds = true").await;
+    for provider in PROVIDERS {
+        let forgetful = Behaviour { repeats: Repeats::Debited, ..Behaviour::default() };
+        gateway.sandbox.set_behaviour(provider, forgetful).unwrap();
+    }
+    (gateway, link)
+}
+
+/// A paid checkout at each provider.
+async fn payments(gateway: &Deployment) -> Vec<Value> {
+    let mut payments = Vec::new();
+    for provider in PROVIDERS {
+        let subscription = activate(gateway, provider, 0).await;
+        let own = format!("/v1/payments?subscription={}", subscription["id"].as_str().unwrap());
+        let listed = async || gateway.api().list(&own).await.pop();
+        payments
+            .push(eventually(async || listed().await.filter(|it| it["amount"].is_string())).await);
+    }
+    payments
+}
+
+/// One idempotency key on one payment. Its amount tells it from the payment's other refunds.
+#[derive(Clone)]
+struct Refund {
+    payment: Value,
+    amount: u32,
+}
+
+impl Refund {
+    fn path(&self) -> String {
+        format!("/v1/payments/{}", self.payment["id"].as_str().unwrap())
+    }
+
+    /// The HTTP status, if there was an answer.
+    async fn send(&self, api: &Api) -> Option<u16> {
+        let request = api.post(&format!("{}/refunds", self.path()));
+        let request = request.header("Idempotency-Key", &format!("key-{}", self.amount));
+        Some(request.json(&json!({"amount": self.amount})).try_send().await.ok()?.status)
+    }
+
+    fn credits(&self, gateway: &Deployment) -> usize {
+        let credits = gateway.sandbox.credits().into_iter();
+        let ours = credits.filter(|credit| self.payment["provider_id"] == credit.payment_id);
+        ours.filter(|credit| credit.amount == self.amount.into()).count()
+    }
+
+    async fn entry(&self, gateway: &Deployment) -> Option<Value> {
+        let payment = gateway.api().get(&self.path()).await.expect(200);
+        let amount = format!("{}.00", self.amount);
+        let mut entries =
+            payment["refunds"].as_array().unwrap().iter().filter(|it| it["amount"] == amount);
+        let entry = entries.next().cloned();
+        assert!(entries.next().is_none(), "one key is listed twice: {payment:#}");
+        entry
+    }
+
+    /// Waits until it is settled, or is at OneKey with an error that says why it is not.
+    async fn outcome(&self, gateway: &Deployment, has_webhooks: bool) -> String {
+        let is_final = |entry: &Value| match entry["status"].as_str().unwrap() {
+            "unknown" if self.payment["account"] == "onekey" => {
+                entry["error"].is_object() && !(has_webhooks && self.credits(gateway) > 0)
+            }
+            status => !matches!(status, "unknown" | "pending"),
+        };
+        let entry = eventually(async || self.entry(gateway).await.filter(is_final)).await;
+        entry["status"].as_str().unwrap().to_owned()
+    }
+}
+
+async fn a_kill_at_any_step_refunds_at_most_once(topology: Topology) {
+    let (mut gateway, link) = start(topology, 1).await;
+    let mut steps: Vec<Vec<_>> = Vec::new();
+    for _ in 0..5 {
+        let refund = |payment| Refund { payment, amount: 11 };
+        steps.push(payments(&gateway).await.into_iter().map(refund).collect());
+    }
+    let [unrecorded, unsent, in_call, replied, committed] = &steps[..] else { unreachable!() };
+    for provider in PROVIDERS {
+        // Only the gateway's own look-ups can then settle a refund.
+        gateway.sandbox.set_webhook_mode(provider, WebhookMode::Drop).unwrap();
+    }
+
+    let lock = lock_database(&gateway, topology).await;
+    send_all(&gateway, unrecorded);
+    // Nothing shows that they have reached the lock. If they have not, the outcome is the same.
+    sleep(Duration::from_millis(300)).await;
+    kill(&mut gateway, lock).await;
+
+    // The lock holds each refund between its look-up and its record, while the link is cut.
+    let (lock, calls) = (lock_database(&gateway, topology).await, gateway.sandbox.calls().len());
+    send_all(&gateway, unsent);
+    until(async || gateway.sandbox.calls().len() >= calls + unsent.len()).await;
+    sleep(Duration::from_millis(500)).await;
+    link.set(Line::Dead);
+    drop(lock);
+    for refund in unsent {
+        until(async || refund.entry(&gateway).await.is_some()).await;
+    }
+    kill(&mut gateway, ()).await;
+    link.set(Line::Open);
+    // Yandex's resend must not take a script that is meant for a later refund.
+    assert_eq!(unsent[1].outcome(&gateway, false).await, "succeeded");
+
+    send_and_await_calls(&gateway, in_call, FOR_GOOD).await;
+    kill(&mut gateway, ()).await;
+
+    send_and_await_calls(&gateway, replied, BRIEFLY).await;
+    let lock = lock_database(&gateway, topology).await;
+    sleep(Duration::from_millis(3300)).await;
+    kill(&mut gateway, lock).await;
+
+    for refund in committed {
+        assert_eq!(refund.send(gateway.api()).await, Some(201));
+    }
+    kill(&mut gateway, ()).await;
+
+    // In the order of `PROVIDERS`: the status in the end, and the number of refunds in the ledger.
+    let (made, not_made, unproven) = (("succeeded", 1), ("unknown", 0), ("unknown", 1));
+    for (step, refunds, expected) in [
+        ("before the record", unrecorded, [made, made]),
+        ("during the call", in_call, [unproven, made]),
+        ("before the reply's commit", replied, [unproven, made]),
+        ("after the commit", committed, [made, made]),
+        ("before the call", unsent, [not_made, made]),
+    ] {
+        for (refund, expected) in refunds.iter().zip(expected) {
+            assert!(matches!(refund.send(gateway.api()).await, Some(201 | 202)), "{step}");
+            let found = (refund.outcome(&gateway, false).await, refund.credits(&gateway));
+            assert_eq!((&*found.0, found.1), expected, "{step}: {}", refund.payment["account"]);
+        }
+    }
+}
+
+fn send_all(gateway: &Deployment, refunds: &[Refund]) {
+    for refund in refunds {
+        let (refund, api) = (refund.clone(), gateway.api().clone());
+        tokio::spawn(async move { refund.send(&api).await });
+    }
+}
+
+/// Returns once each provider has had a call, which gets `script`.
+async fn send_and_await_calls(gateway: &Deployment, refunds: &[Refund], script: Script) {
+    let calls = || PROVIDERS.map(|it| gateway.sandbox.calls_to(it, Operation::Refund).len());
+    let before = calls();
+    for provider in PROVIDERS {
+        gateway.sandbox.script(provider, Operation::Refund, script.clone(), 1).unwrap();
+    }
+    send_all(gateway, refunds);
+    until(async || calls().iter().zip(before).all(|(now, before)| *now > before)).await;
+}
+
+async fn three_workers_refund_each_key_at_most_once(topology: Topology) {
+    let (mut gateway, _link) = start(topology, 3).await;
+    let mut all = Vec::new();
+    for _ in 0..PAYMENTS_EACH {
+        all.extend(payments(&gateway).await);
+    }
+    let apis: Vec<Api> = gateway.apis().into_iter().cloned().collect();
+    let (mut random, mut requests) = (fastrand::Rng::with_seed(24), JoinSet::new());
+    let modes = [WebhookMode::Repeat { times: 3 }, WebhookMode::Reorder { count: 3 }];
+    let scripts = [Script::HangUp, Script::Stall { ms: 300 }, Script::ProxyPage { status: 504 }];
+    for round in 0..ROUNDS {
+        for provider in PROVIDERS {
+            gateway.sandbox.set_webhook_mode(provider, modes[round as usize % 2]).unwrap();
+            let script = scripts[round as usize % 3].clone();
+            gateway.sandbox.script(provider, Operation::Refund, script, 1).unwrap();
+        }
+        for payment in &all {
+            let (refund, apis) =
+                (Refund { payment: payment.clone(), amount: 2 + round }, apis.clone());
+            requests.spawn(async move {
+                let send = |index: usize| refund.send(&apis[index]);
+                let statuses: [_; 3] = tokio::join!(send(0), send(1), send(2)).into();
+                (refund, statuses)
+            });
+        }
+        sleep(Duration::from_millis(random.u64(5..120))).await;
+        let worker = &mut gateway.processes[random.usize(1..=3)];
+        worker.respawn().await;
+        worker.connected().await;
+    }
+    let answered = requests.join_all().await;
+    gateway.sandbox.clear_scripts();
+    for provider in PROVIDERS {
+        gateway.sandbox.set_webhook_mode(provider, WebhookMode::Normal).unwrap();
+    }
+
+    let mut made = 0;
+    for (refund, statuses) in &answered {
+        let name = format!("{} of {}, answered {statuses:?}", refund.amount, refund.path());
+        if refund.entry(&gateway).await.is_none() {
+            assert!(!statuses.iter().flatten().any(|status| *status < 300), "lost: {name}");
+            assert_eq!(refund.credits(&gateway), 0, "refunded with no entry: {name}");
+            continue;
+        }
+        let (outcome, credits) = (refund.outcome(&gateway, true).await, refund.credits(&gateway));
+        assert_eq!(credits, usize::from(outcome == "succeeded"), "{outcome}: {name}");
+        made += credits;
+    }
+    println!("{} keys: {made} refunded", answered.len());
+    assert_eq!(made, gateway.sandbox.credits().len(), "a refund belongs to no key");
+    assert!(made >= all.len() / 2, "the faults left too little to judge");
+}
