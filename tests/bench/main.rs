@@ -22,7 +22,7 @@ use load::{CONNECTIONS, Workload};
 use rates::{Contender, Measured};
 use writes::Database;
 
-const PARTS: [&str; 12] = [
+const PARTS: [&str; 13] = [
     "sqlite",
     "postgres",
     "rabbitmq",
@@ -30,6 +30,7 @@ const PARTS: [&str; 12] = [
     "writes-postgres",
     "writes-distant",
     "distance",
+    "calls",
     "renewals",
     "latency",
     "idle",
@@ -65,6 +66,10 @@ async fn main() {
             "writes-postgres" => writes::compare(Database::Postgres).await,
             "writes-distant" => writes::compare(Database::DistantPostgres).await,
             "distance" => writes::compare_distances().await,
+            "calls" => {
+                writes::compare_recording("SQLite", Database::Sqlite).await;
+                writes::compare_recording("Postgres", Database::Postgres).await;
+            }
             "renewals" => {
                 renewals::measure(Topology::Sqlite).await;
                 renewals::measure(Topology::Postgres).await;

@@ -79,6 +79,26 @@ pub async fn compare_distances() {
     print_rates("local", &results);
 }
 
+/// Creates whose calls are recorded, beside creates whose calls are not.
+pub async fn compare_recording(name: &str, database: Database) {
+    let provider = Provider::start().await;
+    let (without, with) = (format!("{name}, not recorded"), format!("{name}, recorded"));
+    let mut results = [(&*without, Vec::new()), (&*with, Vec::new())];
+    for _ in 0..rounds() {
+        for (setting, (_, runs)) in ["failures", "writes"].into_iter().zip(&mut results) {
+            let recording = format!("accounts.monnet.record_calls = '{setting}'");
+            let gateway = database.deployment().config(provider.accounts()).config(recording);
+            let gateway = gateway.start().await;
+            let per_second = creates(&gateway).await;
+            let pending = count(&gateway, "subscriptions WHERE status = 'pending'").await;
+            let recorded = count(&gateway, "calls").await;
+            assert!(if setting == "writes" { recorded >= pending } else { recorded == 0 });
+            runs.push(Measured { per_second, peak_megabytes: usage::peak_megabytes(&gateway) });
+        }
+    }
+    print_rates("not recorded", &results);
+}
+
 impl Kind {
     async fn measure(self, database: Database, provider: &Provider) -> Measured {
         let sink = if matches!(self, Self::Pushes) { provider.sink() } else { String::new() };

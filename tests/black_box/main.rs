@@ -2,6 +2,7 @@
 
 mod ca_files;
 mod callers;
+mod calls;
 mod charges;
 mod checking;
 mod commands;

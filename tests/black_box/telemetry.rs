@@ -14,6 +14,7 @@ run_on!([sqlite, cluster]:
     a_delivery_can_be_followed_through_json_logs_to_its_event,
     no_log_shows_a_secret_a_signature_or_a_whole_phone,
 );
+run_on!([sqlite]: a_request_to_the_api_is_counted_and_logged_with_its_id);
 run_on!([sqlite, rabbit_sqlite]: metrics_count_what_happened);
 
 /// Logs are written in the background, and are whole only once their process has ended.
@@ -96,4 +97,37 @@ async fn metrics_count_what_happened(topology: Topology) {
         eprintln!("waiting for {name}{labels:?} to be {value}");
         until(async || api.metric(name, &labels).await == Some(value)).await;
     }
+}
+
+async fn a_request_to_the_api_is_counted_and_logged_with_its_id(topology: Topology) {
+    const KEY: &str = "a-key-of-enough-length";
+    let settings = format!("log.format = 'json'\napi.keys = ['{KEY}']");
+    let mut gateway = Deployment::on(topology).config(settings).start().await;
+    let api = gateway.api().with_key(KEY);
+    let create = api.post("/v1/subscriptions").json(&monnet_create(PHONE));
+    let created = create.header("X-Request-Id", "shop-1").await;
+    assert_eq!(created.header("x-request-id"), "shop-1");
+    let refused = gateway.api().get("/v1/payments").header("X-Request-Id", "shop-2").await;
+    assert_eq!((refused.status, refused.header("x-request-id")), (401, "shop-2"));
+    let unfit = api.get(&format!("/v1/{PHONE}")).header("X-Request-Id", "two words").await;
+    assert_eq!((unfit.status, unfit.header("x-request-id").len()), (404, 36));
+    api.reread(&created.json).await;
+
+    for labels in [
+        [r#"method="POST""#, r#"route="/v1/subscriptions""#, r#"code="201""#],
+        [r#"method="GET""#, r#"route="/v1/subscriptions/{subscription}""#, r#"code="200""#],
+        [r#"method="GET""#, r#"route="/v1/payments""#, r#"code="401""#],
+        [r#"method="GET""#, r#"route="""#, r#"code="404""#],
+    ] {
+        for name in ["subgate_api_requests_total", "subgate_api_request_duration_seconds_count"] {
+            assert_eq!(api.metric(name, &labels).await, Some(1.0), "{name} {labels:?}");
+        }
+    }
+    stop(&mut gateway).await;
+    let logs = gateway.processes[0].stderr();
+    let mut lines: Vec<Value> = logs.lines().map(|line| line.parse().expect(line)).collect();
+    lines.retain(|line| line["message"] == "request answered");
+    assert_eq!(each(&lines, "/request_id"), ["shop-1", "shop-2", unfit.header("x-request-id")]);
+    assert_eq!(each(&lines, "/code"), [201, 401, 404]);
+    assert!(!logs.contains(PHONE), "{logs}");
 }

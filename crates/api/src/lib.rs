@@ -22,6 +22,7 @@ mod route;
 mod server;
 mod settings;
 mod state;
+mod telemetry;
 mod users;
 mod v1;
 

@@ -19,7 +19,8 @@ use crate::audit::audited;
 use crate::rate_limit::RateLimit;
 use crate::state::State;
 use crate::{
-    Probes, Role, Settings, access, actions, console, contracts, health, input, problem, v1,
+    Probes, Role, Settings, access, actions, console, contracts, health, input, problem, telemetry,
+    v1,
 };
 
 /// Handlers only wait for the store and the worker, so one thread serves them all.
@@ -64,6 +65,7 @@ impl Api {
                 .configure(|config| routes(config, role))
                 .wrap(from_fn(access::refuse_foreign_sites))
                 .wrap(from_fn(problem::explain_bare_errors))
+                .wrap(from_fn(telemetry::observe))
         };
         let server = HttpServer::new(app)
             .workers(THREADS)

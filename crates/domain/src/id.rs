@@ -95,6 +95,7 @@ id!(DeliveryId, "dlv_");
 id!(EventId, "evt_");
 id!(PaymentId, "pay_");
 id!(AuditId, "aud_");
+id!(CallId, "call_");
 id!(RefundId, "ref_");
 
 impl RefundId {

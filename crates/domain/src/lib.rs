@@ -13,6 +13,7 @@ mod action;
 mod audit;
 mod book;
 mod call;
+mod call_record;
 mod charge;
 mod charge_request;
 mod charging;
@@ -22,6 +23,7 @@ mod event;
 mod id;
 mod import;
 pub mod input;
+mod mask;
 mod money;
 mod notice;
 mod payment;
@@ -55,6 +57,7 @@ pub use book::{
     ReplaceRefusal, ResolveRefusal, Row, ScheduleAction, SubscriptionUpdate, UpdateRefusal,
 };
 pub use call::{Checkout, Created, Failure, FailureKind, Order, Trial, without_contacts};
+pub use call_record::{CallRecord, CallRequest, CallResponse, CallResult, RecordCalls};
 pub use charge::{
     ChargeCall, ChargeKey, ChargeOrder, ChargeReply, ChargeRules, ChargeStep, ChargeWorkings,
     FailedBy, NotChargeable,
@@ -65,13 +68,14 @@ pub use compat::LateAmount;
 pub use delivery::{Delivery, Outcome, Verdict};
 pub use event::{Event, EventData, EventType};
 pub use id::{
-    AuditId, DeliveryId, EventId, InvalidId, InvalidProviderId, PaymentId, ProviderId, RefundId,
-    SubscriptionId,
+    AuditId, CallId, DeliveryId, EventId, InvalidId, InvalidProviderId, PaymentId, ProviderId,
+    RefundId, SubscriptionId,
 };
 pub use import::{
     DateOrder, DecimalMark, IMPORT_FIELDS, ImportFormat, ImportRow, RowCounts, RowOutcome,
     RowResult,
 };
+pub use mask::{Mask, MaskedText};
 pub use money::{Amount, Currency, InvalidAmount, InvalidCurrency};
 pub use notice::{Hint, Notice, PaymentReport, Refund, Report};
 pub use payment::{Claim, Payment, PaymentError, PaymentOrigin, PaymentWorkings, Retry};

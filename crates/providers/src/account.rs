@@ -10,19 +10,22 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use subgate_domain::input::{Faults, Field, Fields};
 use subgate_domain::{
-    AccountName, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest, ChargeStep,
-    ChargedByProvider, CreateRequest, Created, Failure, FailureKind, ImportFormat, ImportRow,
-    NotChargeable, Notice, Order, PaymentReport, ProviderId, Record, Refund, RefundCall,
-    RefundOperation, Reloadable, Report, Rules, ScheduleRules, SubscriptionId,
+    AccountName, CallRecord, CallResult, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest,
+    ChargeStep, ChargedByProvider, CreateRequest, Created, Failure, FailureKind, ImportFormat,
+    ImportRow, Mask, NotChargeable, Notice, Order, PaymentReport, ProviderId, Record, RecordCalls,
+    Refund, RefundCall, RefundOperation, Reloadable, Report, Rules, ScheduleRules, SubscriptionId,
 };
 use url::Url;
 
 use crate::charges::{ChargeSupport, NewCharge};
-use crate::http::{Client, endpoint};
+use crate::findings::Finding;
+use crate::http::{Client, REMOVED, endpoint};
 use crate::provider::{Api, Parts, PlannedCall, Provider, Setup};
 use crate::registry::{PROVIDERS, provider_names};
 use crate::terms::START_DATE;
-use crate::{Operation, RefundBody, RefundOrder, Refusal, Sample, charge_settings};
+use crate::{
+    CallLog, CallSubject, Operation, RefundBody, RefundOrder, Refusal, Sample, charge_settings,
+};
 
 const DEFAULT_MAX_CALLS: usize = 16;
 const SHORTEST_WAIT: Duration = Duration::from_millis(10);
@@ -36,6 +39,7 @@ pub struct Account {
     rules: Rules,
     schedule_rules: ScheduleRules,
     max_calls: usize,
+    record_calls: RecordCalls,
     base_url: Option<Url>,
     signature_header: Option<String>,
     client: Reloadable<Client>,
@@ -54,6 +58,7 @@ impl Account {
         let base_url = endpoint(&settings.get("base_url"));
         let mut rules = timed(provider.rules.clone(), settings);
         let max_calls = settings.get("max_calls").integer(1..=1024).unwrap_or(DEFAULT_MAX_CALLS);
+        let record_calls = settings.get("record_calls").parse().unwrap_or(RecordCalls::Writes);
         let timezone = timezone(&settings.get("timezone"), provider.timezone);
         let mut schedule_rules = ScheduleRules::new(timezone);
         let client = Arc::new(Client::configure(name.clone(), rules.timeout, settings));
@@ -66,6 +71,10 @@ impl Account {
             let setup = Setup { settings, base_url: base_url.as_ref(), charges, client: &client };
             (provider.configure)(&setup)
         })?;
+        // Ingress checks this token, and a create may send it as part of the webhooks' URL.
+        settings.get("webhook_token").secret();
+        let parts =
+            Parts { secrets: Mask::default().with(settings.whole().secrets_read()), ..parts };
         let signature_header = parts.verifier.as_ref().and_then(|v| v.header()).map(str::to_owned);
         let (client, parts) = (Reloadable::from(client), Reloadable::new(parts));
         let mut account = Self {
@@ -74,6 +83,7 @@ impl Account {
             rules,
             schedule_rules,
             max_calls,
+            record_calls,
             base_url,
             signature_header,
             client,
@@ -171,6 +181,11 @@ impl Account {
         self.parts.get().verifier.is_some()
     }
 
+    /// The setting without which no webhook can be read, if the account lacks it.
+    pub fn missing_webhook_setting(&self) -> Option<&'static str> {
+        self.parts.get().webhooks.missing_setting()
+    }
+
     /// What the provider appends to the webhook URL that it was given.
     pub fn webhook_suffix(&self) -> &'static str {
         self.parts.get().webhooks.suffix()
@@ -249,27 +264,33 @@ impl Account {
         body: &str,
         attempt: u32,
     ) -> Result<Created, Failure> {
-        self.call(Operation::Create, |api| api.create(id, body, attempt)).await
+        self.call(Operation::Create, CallSubject::Subscription(id), |api| {
+            api.create(id, body, attempt)
+        })
+        .await
     }
 
     /// The report names the subscription that was stopped, which may have ended earlier.
     pub async fn cancel(&self, record: &Record) -> Result<Report, Failure> {
         let id = record.subscription.provider_id.as_ref();
         let id = id.ok_or_else(|| Failure::new(FailureKind::NotSent, "it has no provider id"))?;
-        self.call(Operation::Cancel, |api| api.cancel(id, record)).await
+        let subject = CallSubject::Subscription(record.subscription.id);
+        self.call(Operation::Cancel, subject, |api| api.cancel(id, record)).await
     }
 
     /// The report's status is `unknown` if the provider's word is not one that we know.
     pub async fn look_up(&self, id: &ProviderId) -> Result<Report, Failure> {
-        self.call(Operation::LookUp, |api| api.look_up(id)).await
+        self.call(Operation::LookUp, CallSubject::ProviderId(id.clone()), |api| api.look_up(id))
+            .await
     }
 
     pub async fn look_up_payment(&self, id: &ProviderId) -> Result<PaymentReport, Failure> {
-        self.call(Operation::LookUpPayment, |api| api.look_up_payment(id)).await
+        let subject = CallSubject::Payment(id.clone());
+        self.call(Operation::LookUpPayment, subject, |api| api.look_up_payment(id)).await
     }
 
     pub async fn look_up_refund(&self, id: &ProviderId) -> Result<Refund, Failure> {
-        self.call(Operation::LookUpRefund, |api| api.look_up_refund(id)).await
+        self.call(Operation::LookUpRefund, CallSubject::Unknown, |api| api.look_up_refund(id)).await
     }
 
     /// Whether subgate may charge this subscription at all. Its status is not looked at.
@@ -305,7 +326,8 @@ impl Account {
     pub async fn charge(&self, call: &ChargeCall) -> Result<ChargeReply, Failure> {
         let is_capture = call.order.step == ChargeStep::Capture;
         let operation = if is_capture { Operation::Capture } else { Operation::Charge };
-        self.call(operation, |api| api.charge(call)).await
+        self.call(operation, CallSubject::Payment(call.number.clone()), |api| api.charge(call))
+            .await
     }
 
     /// Whether the provider refused a charge because it has the subscription as not active.
@@ -320,31 +342,100 @@ impl Account {
         &self,
         number: &ProviderId,
     ) -> Result<Option<PaymentReport>, Failure> {
-        self.call(Operation::LookUpPayment, |api| api.look_up_charge(number)).await
+        let subject = CallSubject::Payment(number.clone());
+        self.call(Operation::LookUpPayment, subject, |api| api.look_up_charge(number)).await
+    }
+
+    /// Whether it has a call that changes nothing.
+    pub fn can_check(&self) -> bool {
+        self.can(Operation::LookUp) || self.can(Operation::LookUpPayment)
+    }
+
+    /// Makes one look-up, to see whether the provider accepts the credentials. It asks about
+    /// `subscription` if it can, and otherwise about an id that is not in use.
+    pub async fn check(&self, subscription: Option<&ProviderId>) -> Result<(), Failure> {
+        let unused: ProviderId = "1".parse().expect("a digit is an id");
+        let failure = match self.can(Operation::LookUp) {
+            true => self.look_up(subscription.unwrap_or(&unused)).await.err(),
+            false => self.look_up_charge(&unused).await.err(),
+        };
+        // A provider that answers "no such thing" has accepted the credentials.
+        failure.filter(|failure| failure.kind != FailureKind::Rejected).map_or(Ok(()), Err)
     }
 
     /// Looks up the payment, and writes the body of its refund. Nothing changes at the provider.
     pub async fn prepare_refund(&self, order: &RefundOrder) -> Result<RefundBody, Failure> {
-        self.call(Operation::LookUpPayment, |api| api.prepare_refund(order)).await
+        let subject = CallSubject::Payment(order.payment.clone());
+        self.call(Operation::LookUpPayment, subject, |api| api.prepare_refund(order)).await
     }
 
     /// Makes one call of a refund. It is never repeated here.
     pub async fn refund(&self, call: &RefundCall) -> Result<RefundOperation, Failure> {
-        self.call(Operation::Refund, |api| api.refund(call)).await
+        let subject = CallSubject::Payment(call.payment_number.clone());
+        self.call(Operation::Refund, subject, |api| api.refund(call)).await
     }
 
     fn api(&self) -> Option<Arc<dyn Api>> {
         self.base_url.as_ref().and(self.parts.get().api.clone())
     }
 
-    async fn call<T>(
+    /// Makes one call, and adds its record to the current [`CallLog`].
+    async fn call<T: Finding>(
         &self,
         operation: Operation,
+        subject: CallSubject,
         plan: impl FnOnce(&dyn Api) -> PlannedCall<T>,
     ) -> Result<T, Failure> {
-        let (api, base_url) =
-            self.api().zip(self.base_url.as_ref()).ok_or_else(|| operation.unsupported())?;
-        self.client.get().run(operation.as_str(), base_url, plan(&*api)?).await
+        // Read once, so that a reload cannot part the credentials from their mask.
+        let parts = self.parts.get();
+        let (api, base_url) = parts
+            .api
+            .as_ref()
+            .zip(self.base_url.as_ref())
+            .ok_or_else(|| operation.unsupported())?;
+        let (call, secrets) = (plan(&**api)?, &parts.secrets);
+        let log = CallLog::current().map(|log| (log.new_id(), log));
+        let mut ended = self.client.get().run(operation.as_str(), base_url, &call, secrets).await;
+
+        let decline = ended.outcome.as_mut().ok().and_then(Finding::decline);
+        if let Some(message) = decline.and_then(|error| error.message.as_mut()) {
+            *message = call.error_mask(secrets, ended.reply.as_ref()).replace(message, REMOVED);
+        }
+        let (result, error) = match &ended.outcome {
+            Ok(found) if found.has_unknown_status() => {
+                (CallResult::Unknown, Some("its status is not known to subgate".to_owned()))
+            }
+            Ok(_) => (CallResult::Ok, None),
+            Err(failure) => (failure.kind.into(), Some(failure.to_string())),
+        };
+        let is_recorded = self.records(operation, result);
+        if let Some((id, log)) = log.filter(|(_, log)| is_recorded || log.records_all()) {
+            let mask = call.mask(secrets, ended.reply.as_ref());
+            let record = CallRecord {
+                id,
+                account: self.name.clone(),
+                operation: operation.as_str().to_owned(),
+                subscription_id: None,
+                payment_id: None,
+                started_at: id.made_at(),
+                duration_ms: ended.duration.as_millis() as u64,
+                result,
+                request: Some(call.masked(base_url, &mask)),
+                response: ended.masked_response(&mask),
+                error: error.map(|error| mask.apply(&error)),
+            };
+            log.add(subject, record);
+        }
+        ended.outcome
+    }
+
+    fn records(&self, operation: Operation, result: CallResult) -> bool {
+        match self.record_calls {
+            _ if result != CallResult::Ok => true,
+            RecordCalls::Failures => false,
+            RecordCalls::Writes => !operation.is_look_up(),
+            RecordCalls::All => true,
+        }
     }
 }
 

@@ -3,12 +3,15 @@
 //! Start at `provider`, which has the traits that each provider implements in its own folder.
 //! `registry` lists the providers, and `account` configures one and calls it. A provider only
 //! builds requests and parses replies, with the help of `wire`. Only `http` uses the network.
+//! `call_log` collects the record of each call, with its secrets masked.
 
 mod account;
 mod accounts;
+mod call_log;
 mod charge_settings;
 mod charges;
 mod compat;
+mod findings;
 mod hmac_sha256;
 mod http;
 mod import;
@@ -26,6 +29,7 @@ mod yandex;
 
 pub use account::Account;
 pub use accounts::Accounts;
+pub use call_log::{CallLog, CallSubject, LoggedCall};
 pub use http::{Transport, WebhookReply};
 pub use provider::{Operation, RefundBody, RefundOrder, Refusal, Sample};
 pub use registry::{error_meaning, provider_names, unsent_terms};

@@ -8,8 +8,9 @@ use jiff::civil::Date;
 use subgate_domain::input::{Field, Fields};
 use subgate_domain::{
     Amount, ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Details, Failure,
-    FailureKind, Metadata, NotChargeable, Notice, Order, PaymentReport, Phone, Plan, ProviderId,
-    Record, Refund, RefundCall, RefundOperation, Report, Rules, Status, SubscriptionId, Warning,
+    FailureKind, Mask, Metadata, NotChargeable, Notice, Order, PaymentReport, Phone, Plan,
+    ProviderId, Record, Refund, RefundCall, RefundOperation, Report, Rules, Status, SubscriptionId,
+    Warning,
 };
 use url::Url;
 
@@ -43,6 +44,10 @@ impl Operation {
             Self::Capture => "capture",
             Self::Refund => "refund",
         }
+    }
+
+    pub(crate) fn is_look_up(self) -> bool {
+        matches!(self, Self::LookUp | Self::LookUpPayment | Self::LookUpRefund)
     }
 
     pub(crate) fn unsupported(self) -> Failure {
@@ -126,12 +131,15 @@ pub(crate) struct Parts {
     pub webhooks: Box<dyn Webhooks>,
     pub verifier: Option<Box<dyn Verifier>>,
     pub api: Option<Arc<dyn Api>>,
+    /// Every setting that was read as a secret. The account fills it in.
+    pub secrets: Mask,
 }
 
 impl Parts {
     /// `api` is `None` when a credential is missing.
     pub fn new(webhooks: impl Webhooks + 'static, api: Option<impl Api + 'static>) -> Self {
-        Self { webhooks: Box::new(webhooks), verifier: None, api: api.map(|a| Arc::new(a) as _) }
+        let api = api.map(|api| Arc::new(api) as _);
+        Self { webhooks: Box::new(webhooks), verifier: None, api, secrets: Mask::default() }
     }
 
     pub fn verified_by(self, verifier: Option<impl Verifier + 'static>) -> Self {
@@ -147,6 +155,11 @@ pub(crate) trait Webhooks: Send + Sync {
 
     fn read_sample(&self, body: &[u8]) -> Notice {
         self.read(body)
+    }
+
+    /// The setting without which no webhook can be read, if the account lacks it.
+    fn missing_setting(&self) -> Option<&'static str> {
+        None
     }
 
     fn suffix(&self) -> &'static str {

@@ -11,6 +11,7 @@
 mod actions;
 mod audit;
 mod batch;
+mod calls;
 mod charging;
 mod compat;
 mod counters;
@@ -43,6 +44,7 @@ mod unusable;
 
 pub use audit::AuditFilter;
 pub use batch::{Batch, Deliveries, Keys, Pushes, SinkKeys, Tasks};
+pub use calls::{CallFilter, NewCall};
 pub use compat::PaymentTotal;
 pub use counters::{OutcomeCount, StatusCount};
 pub use deliveries::{DeliveryFilter, DeliverySummary, KeptDelivery, Parked};

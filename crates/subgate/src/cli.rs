@@ -8,8 +8,8 @@ use subgate_api::Role;
 
 use crate::client::Remote;
 use crate::commands::{
-    audit, charging, check, dead_letters, deliveries, demo, erase, events, export, import, migrate,
-    payments, sandbox, schedules, serve, subscriptions, trigger,
+    audit, calls, charging, check, dead_letters, deliveries, demo, erase, events, export, import,
+    migrate, payments, sandbox, schedules, serve, subscriptions, trigger,
 };
 use crate::config::{Config, Sources};
 use crate::stdout::{self, print_line};
@@ -63,6 +63,8 @@ enum Command {
     Events(Group<events::Command>),
     /// Read and replay the webhooks that were received
     Deliveries(Group<deliveries::Command>),
+    /// Read the requests that were sent to providers, and their responses
+    Calls(Group<calls::Command>),
     /// List, redrive or discard the messages that no worker could use
     DeadLetters(Group<dead_letters::Command>),
     /// Remove one person's details, and keep the statuses
@@ -115,6 +117,7 @@ impl Cli {
             Command::Export(group) => group.command.run(&group.remote.client(file)?).await,
             Command::Events(group) => group.command.run(&group.remote.client(file)?).await,
             Command::Deliveries(group) => group.command.run(&group.remote.client(file)?).await,
+            Command::Calls(group) => group.command.run(&group.remote.client(file)?).await,
             Command::DeadLetters(group) => group.command.run(&group.remote.client(file)?).await,
             Command::Erase(call) => call.args.run(&call.remote.client(file)?).await,
             Command::Audit(call) => call.args.run(&call.remote.client(file)?).await,

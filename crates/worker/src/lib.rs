@@ -6,6 +6,7 @@
 //! - `write` runs every frequent change. An operation names the rows that it needs, and the
 //!   domain's `Book` decides what changes.
 //! - `driver` makes every call that changes something at a provider.
+//! - `calls` saves the record of each call.
 //! - `operations` has what a caller can ask for, such as a create, a charge or a cancel.
 //! - `jobs` has the background loops, such as queue consumers, tasks and the event relay.
 //! - `sinks` signs and sends events to the merchant's own URLs.
@@ -13,6 +14,7 @@
 mod apply;
 mod audit;
 mod backlogs;
+mod calls;
 mod charge_metrics;
 mod compat;
 mod driver;

@@ -205,7 +205,7 @@ impl Worker {
         &self,
         work: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<T> {
-        self.0.tracker.spawn_on(Audit::inherit(work), &self.0.runtime)
+        self.0.tracker.spawn_on(Audit::inherit(self.recording_calls(work)), &self.0.runtime)
     }
 }
 

@@ -24,10 +24,12 @@ async fn every_page_tells_the_truth_fits_the_screen_and_offers_what_the_role_may
     let Shop { mut gateway, customers, .. } = Shop::full().await;
     let delivery = gateway.hear(900_007, PHONE, "SUSPENDED").await;
     let mut pages: Vec<(String, String)> =
-        ["", "subscriptions", "payments", "deliveries", "attention", "audit"]
+        ["", "subscriptions", "payments", "deliveries", "calls", "attention", "audit"]
             .map(|name| (format!("list-{name}"), format!("/{name}")))
             .into();
     pages.push(("delivery".into(), format!("/deliveries/{}", text(&delivery["id"]))));
+    let call = gateway.api().list("/v1/calls?result=unknown").await.remove(0);
+    pages.push(("call".into(), format!("/calls/{}", text(&call["id"]))));
     for status in ["unknown", "failed", "succeeded"] {
         let payment =
             gateway.api().list(&format!("/v1/payments?status={status}")).await.pop().unwrap();

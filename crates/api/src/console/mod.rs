@@ -9,6 +9,7 @@ mod audit;
 mod backlogs;
 mod billing;
 mod buttons;
+mod calls;
 mod charging;
 mod chart;
 mod collections;
@@ -64,6 +65,8 @@ pub(crate) fn routes(config: &mut ServiceConfig) {
             .service(resource("/payments/{payment}").get(payments::show))
             .service(resource("/deliveries").get(deliveries::list))
             .service(resource("/deliveries/{delivery}").get(deliveries::show))
+            .service(resource("/calls").get(calls::list))
+            .service(resource("/calls/{call}").get(calls::show))
             .service(resource("/audit").get(audit::list))
             .configure(action_routes)
             .service(resource("/sign-in").get(sign_in::ask).post(sign_in::sign_in))

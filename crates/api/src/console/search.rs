@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use subgate_domain::{
-    DeliveryId, EventId, PaymentId, Phone, ProviderId, Subscription, SubscriptionId,
+    CallId, DeliveryId, EventId, PaymentId, Phone, ProviderId, Subscription, SubscriptionId,
 };
 use subgate_store::{CustomerSearch, Page, Paging, Reader, StoreError, SubscriptionFilter, Wanted};
 
@@ -23,6 +23,9 @@ async fn page_of(reader: &mut Reader, id: &str) -> Result<Option<String>, StoreE
     }
     if let Ok(id) = id.parse::<PaymentId>() {
         return Ok(reader.payment(id).await?.map(|_| format!("/payments/{id}")));
+    }
+    if let Ok(id) = id.parse::<CallId>() {
+        return Ok(reader.call(id).await?.map(|_| format!("/calls/{id}")));
     }
     let Ok(id) = id.parse::<DeliveryId>() else { return Ok(None) };
     Ok(reader.delivery(id).await?.map(|_| format!("/deliveries/{id}")))

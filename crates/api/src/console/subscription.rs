@@ -6,6 +6,7 @@ use subgate_domain::{Origin, PaymentStatus, Period, Status, Subscription};
 use subgate_store::{Page, Paging, Reader, StoreError, SubscriptionFilter};
 
 use super::billing::Billing;
+use super::calls::title as call_title;
 use super::context::{Answer, PageContext};
 use super::reported::explain;
 use super::schedules;

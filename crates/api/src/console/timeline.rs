@@ -1,14 +1,14 @@
-//! A subscription's actions, deliveries, payments and events in one list, oldest first.
+//! A subscription's actions, calls, deliveries, payments and events in one list, oldest first.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    Action, ActionKind, AuditEntry, Event, EventType, Payment, Subscription, elapsed,
+    Action, ActionKind, AuditEntry, CallRecord, Event, EventType, Payment, Subscription, elapsed,
 };
 use subgate_store::{
-    Cursor, DeliveryFilter, DeliverySummary, KeptDelivery, Paging, PaymentFilter, Reader,
-    StoreError,
+    CallFilter, Cursor, DeliveryFilter, DeliverySummary, KeptDelivery, Paging, PaymentFilter,
+    Reader, StoreError,
 };
 use subgate_worker::{EventPush, Worker};
 
@@ -26,6 +26,8 @@ const SHOWN_BODY_CHARS: usize = 4000;
 
 /// The longest time between a request and the action that it logs.
 const LONGEST_REQUEST: Duration = Duration::from_mins(5);
+/// The longest time between the end of a call and the action that tells of it.
+const LONGEST_SETTLING: Duration = Duration::from_secs(5);
 
 pub struct Timeline {
     pub entries: Vec<Entry>,
@@ -49,6 +51,12 @@ pub enum EntryKind {
         by: String,
         summary: String,
         note: Option<String>,
+        /// The call whose reply it tells of.
+        call: Option<Box<CallRecord>>,
+    },
+    /// One that no action tells of, such as a poll.
+    Call {
+        call: Box<CallRecord>,
     },
     /// `views` is empty once the body was erased.
     Delivery {
@@ -80,12 +88,16 @@ impl Timeline {
         let filter = PaymentFilter { subscription, ..PaymentFilter::default() };
         let payments = reader.payments(&filter, Paging::first(MAX_OF_A_KIND)).await?;
         let events = reader.events(Cursor::default(), subscription, MAX_EVENTS_READ).await?;
-        let is_cut = deliveries.next.is_some()
+        let filter = CallFilter { subscription, ..CallFilter::default() };
+        let calls = reader.calls(&filter, Paging::first(MAX_OF_A_KIND)).await?;
+        let is_cut = calls.next.is_some()
+            || deliveries.next.is_some()
             || payments.next.is_some()
             || actions.len().max(events.len()) > MAX_OF_A_KIND;
 
         // Causes go in before their effects, and the sort keeps that order within a millisecond.
         let mut entries = with_notes(&actions, notes::about(id, reader).await?);
+        add_calls(&mut entries, &actions, calls.data);
         for delivery in deliveries.data.into_iter().rev() {
             let kept = reader.delivery(delivery.id).await?;
             entries.extend(kept.map(|kept| Entry::of_delivery(worker, kept)));
@@ -130,6 +142,26 @@ fn with_notes(actions: &[Action], mut notes: Vec<AuditEntry>) -> Vec<Entry> {
     entries
 }
 
+/// Gives each call to the action that tells of its reply, or else an entry of its own. `entries`
+/// starts with one for each action, oldest first. `actions` and `calls` are newest first.
+fn add_calls(entries: &mut Vec<Entry>, actions: &[Action], calls: Vec<CallRecord>) {
+    for call in calls.into_iter().rev().map(Box::new) {
+        let is_look_up = call.operation.starts_with("look_up");
+        let kind = if is_look_up { ActionKind::Refresh } else { ActionKind::Reply };
+        let longest = Duration::from_millis(call.duration_ms) + LONGEST_SETTLING;
+        let own = entries.iter_mut().zip(actions.iter().rev()).find_map(|(entry, action)| {
+            let EntryKind::Action { call: place @ None, .. } = &mut entry.what else { return None };
+            let follows =
+                action.at >= call.started_at && elapsed(call.started_at, action.at) < longest;
+            (action.kind == kind && follows).then_some(place)
+        });
+        match own {
+            Some(place) => *place = Some(call),
+            None => entries.push(Entry { at: call.started_at, what: EntryKind::Call { call } }),
+        }
+    }
+}
+
 /// Planning a cancel, and undoing that, are of the same kind as the call itself.
 fn is_planned_cancel(kind: ActionKind, summary: &str) -> bool {
     kind == ActionKind::Cancel && !summary.starts_with("The provider was asked")
@@ -168,12 +200,12 @@ impl Entry {
         };
         let by = notes::by(actor, actor_name.as_deref());
         let summary = with_grouped_amounts(&Action::reword(&summary));
-        Self { at, what: EntryKind::Action { title, by, summary, note } }
+        Self { at, what: EntryKind::Action { title, by, summary, note, call: None } }
     }
 
     fn of_note(AuditEntry { at, actor, actor_name, action, note, .. }: AuditEntry) -> Self {
         let (by, summary) = (notes::by(actor, actor_name.as_deref()), format!("With {action}."));
-        Self { at, what: EntryKind::Action { title: "Note", by, summary, note } }
+        Self { at, what: EntryKind::Action { title: "Note", by, summary, note, call: None } }
     }
 
     fn of_delivery(worker: &Worker, kept: KeptDelivery) -> Self {

@@ -9,7 +9,7 @@ use crate::{actions, health, precondition, v1};
 
 #[derive(OpenApi)]
 #[openapi(
-    info(title = "subgate", description = "Subscriptions with Monnet, OneKey, TumiPay and Yandex Pay, behind one API."),
+    info(title = "subgate", description = "Subscriptions with Monnet, OneKey, TumiPay and Yandex Pay, behind one API. Each answer under `/v1` has the header `X-Request-Id`: the request's own, or else a new one."),
     paths(health::healthz, health::readyz, health::metrics),
     components(schemas(super::ChargeCommand, Problem)),
     security(("key" = [])),

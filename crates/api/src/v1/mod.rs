@@ -2,6 +2,7 @@
 
 pub mod accounts;
 pub mod audit;
+pub mod calls;
 pub mod cancels;
 pub mod charges;
 pub mod corrections;
@@ -45,6 +46,8 @@ pub(crate) static READS: &[Route] = &[
     route!(GET "/v1/payments/{payment}" => payments::show),
     route!(GET "/v1/deliveries" => deliveries::list),
     route!(GET "/v1/deliveries/{delivery}" => deliveries::show),
+    route!(GET "/v1/calls" => calls::list),
+    route!(GET "/v1/calls/{call}" => calls::show),
     route!(GET "/v1/events" => events::feed),
     route!(GET "/v1/events/{event}" => single_event::show),
     route!(GET "/v1/audit" => audit::list),

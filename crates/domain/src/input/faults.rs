@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Warning;
+use crate::{Secret, Warning};
 
 /// A validation error in one field.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
@@ -33,6 +33,8 @@ impl fmt::Display for Fault {
 pub struct Faults {
     faults: RefCell<Vec<Fault>>,
     warnings: RefCell<Vec<Warning>>,
+    /// Each value that was read as a secret, with its field.
+    pub(super) secrets: RefCell<Vec<(String, Secret)>>,
 }
 
 impl Faults {
@@ -68,14 +70,10 @@ impl Faults {
 
     /// Whether there is a fault in `field`, in a part of it, or in what contains it.
     pub fn concern(&self, field: &str) -> bool {
-        let within = |part: &str, whole: &str| {
-            part.strip_prefix(whole)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
-        };
         self.faults
             .borrow()
             .iter()
-            .any(|fault| within(&fault.field, field) || within(field, &fault.field))
+            .any(|fault| is_within(&fault.field, field) || is_within(field, &fault.field))
     }
 
     /// `Ok(value)` if there are no faults, and otherwise all of them. A reader returns `None` only
@@ -84,4 +82,8 @@ impl Faults {
         let faults = self.faults.take();
         value.filter(|_| faults.is_empty()).ok_or(faults)
     }
+}
+
+pub(super) fn is_within(part: &str, whole: &str) -> bool {
+    part.strip_prefix(whole).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
 }

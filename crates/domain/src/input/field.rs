@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use url::Url;
 
+use super::faults::is_within;
 use super::{Faults, Json, Object, PERCENT_ENCODE, clip, has_unencoded_password};
 use crate::money::may_group_thousands;
 use crate::{Amount, Currency, InvalidAmount, Secret};
@@ -109,10 +110,20 @@ impl<'a> Field<'a> {
     }
 
     pub fn secret(&self) -> Option<Secret> {
-        self.with(|text| match text.contains(char::is_control) {
+        let secret = self.with(|text| match text.contains(char::is_control) {
             true => Err("must be one line, with no control character"),
             false => Ok(Secret::new(text)),
-        })
+        })?;
+        self.faults.secrets.borrow_mut().push((self.path.clone(), secret.clone()));
+        Some(secret)
+    }
+
+    /// Every secret that has been read from a part of this field.
+    pub fn secrets_read(&self) -> Vec<Secret> {
+        let all = self.faults.secrets.borrow();
+        let own =
+            all.iter().filter(|(path, _)| self.path.is_empty() || is_within(path, &self.path));
+        own.map(|(_, secret)| secret.clone()).collect()
     }
 
     pub fn boolean(&self) -> Option<bool> {

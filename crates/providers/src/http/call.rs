@@ -2,28 +2,56 @@
 
 use reqwest::Method;
 use subgate_domain::input::clip;
-use subgate_domain::{Failure, FailureKind, ProviderError, Secret};
+use subgate_domain::{Failure, FailureKind, Mask, ProviderError, Secret};
 use url::Url;
 
 use super::Reply;
 use crate::wire::{MAX_TEXT_CHARS, MAX_WORD_CHARS};
 
 const MAX_ERROR_FIELDS: usize = 50;
-/// A shorter credential could be an ordinary word of the message.
-const MIN_HIDDEN_CREDENTIAL_BYTES: usize = 12;
+/// What stands for a secret in a provider's error.
+pub const REMOVED: &str = "[removed]";
 
 type Reader<T> = Box<dyn Fn(&Reply) -> Result<T, Failure> + Send + Sync>;
 
 /// An HTTP request to a provider, with the function that parses its reply.
 pub struct Call<T> {
     pub method: Method,
-    pub headers: Vec<(&'static str, Secret)>,
+    pub headers: Vec<(&'static str, HeaderValue)>,
     /// JSON, or empty for none.
     pub body: String,
     base: Option<Url>,
     segments: Vec<String>,
-    hidden: Vec<Secret>,
+    pub(super) secret_member: Option<&'static str>,
     read: Reader<T>,
+}
+
+pub enum HeaderValue {
+    Plain(String),
+    /// `scheme` may be empty.
+    Credential {
+        scheme: String,
+        secret: Secret,
+    },
+}
+
+impl HeaderValue {
+    /// As it is sent.
+    pub fn expose(&self) -> String {
+        match self {
+            Self::Plain(text) => text.clone(),
+            Self::Credential { scheme, secret } => {
+                format!("{scheme} {}", secret.expose()).trim_start().to_owned()
+            }
+        }
+    }
+
+    pub(super) fn secret(&self) -> Option<&Secret> {
+        match self {
+            Self::Plain(_) => None,
+            Self::Credential { secret, .. } => Some(secret),
+        }
+    }
 }
 
 impl<T> Call<T> {
@@ -39,7 +67,7 @@ impl<T> Call<T> {
             body: String::new(),
             base: None,
             segments: path.iter().map(|&segment| segment.to_owned()).collect(),
-            hidden: Vec::new(),
+            secret_member: None,
             read: Box::new(read),
         }
     }
@@ -57,9 +85,9 @@ impl<T> Call<T> {
     where
         T: 'static,
     {
-        let Self { method, headers, body, base, segments, hidden, read } = self;
+        let Self { method, headers, body, base, segments, secret_member, read } = self;
         let read = Box::new(move |reply: &Reply| read(reply).and_then(&then));
-        Call { method, headers, body, base, segments, hidden, read }
+        Call { method, headers, body, base, segments, secret_member, read }
     }
 
     pub fn body(self, json: impl Into<String>) -> Self {
@@ -67,20 +95,20 @@ impl<T> Call<T> {
     }
 
     pub fn header(mut self, name: &'static str, value: impl ToString) -> Self {
-        self.headers.push((name, Secret::new(value.to_string())));
+        self.headers.push((name, HeaderValue::Plain(value.to_string())));
         self
     }
 
-    /// A header of `scheme`, which may be empty, and a secret that no error will quote.
-    pub fn credential(self, name: &'static str, scheme: &str, secret: &str) -> Self {
-        let call = self.header(name, format!("{scheme} {secret}").trim_start());
-        if secret.len() < MIN_HIDDEN_CREDENTIAL_BYTES { call } else { call.hiding(secret) }
+    /// A header of `scheme`, which may be empty, and a secret that no record or error will quote.
+    pub fn credential(mut self, name: &'static str, scheme: &str, secret: &Secret) -> Self {
+        let (scheme, secret) = (scheme.to_owned(), secret.clone());
+        self.headers.push((name, HeaderValue::Credential { scheme, secret }));
+        self
     }
 
-    /// Removes `secret` from the provider's error, should that quote it.
-    pub fn hiding(mut self, secret: &str) -> Self {
-        self.hidden.push(Secret::new(secret));
-        self
+    /// Says that the JSON member of this name is a secret, in the request and in the reply.
+    pub fn secret_member(self, name: &'static str) -> Self {
+        Self { secret_member: Some(name), ..self }
     }
 
     pub fn url(&self, base: &Url) -> Result<Url, Failure> {
@@ -96,28 +124,26 @@ impl<T> Call<T> {
         Ok(url)
     }
 
-    pub fn read(&self, reply: &Reply) -> Result<T, Failure> {
+    /// `secrets` are the account's.
+    pub fn read(&self, reply: &Reply, secrets: &Mask) -> Result<T, Failure> {
         (self.read)(reply).map_err(|mut failure| {
             failure.error.message = failure.error.message.take().or_else(|| reply.message());
-            self.redact(&mut failure.error);
+            redact(&mut failure.error, &self.error_mask(secrets, Some(reply)));
             Failure { retry_after: reply.retry_after, ..failure }
         })
     }
+}
 
-    /// Removes secrets before it shortens the text, so that no part of a secret is left.
-    fn redact(&self, error: &mut ProviderError) {
-        let clean = |text: &mut String, max_chars| {
-            for secret in &self.hidden {
-                *text = text.replace(secret.expose(), "[removed]");
-            }
-            text.truncate(clip(text, max_chars).len());
-        };
-        error.code.iter_mut().for_each(|code| clean(code, MAX_WORD_CHARS));
-        error.message.iter_mut().for_each(|message| clean(message, MAX_TEXT_CHARS));
-        error.fields.truncate(MAX_ERROR_FIELDS);
-        for fault in &mut error.fields {
-            clean(&mut fault.field, MAX_TEXT_CHARS);
-            clean(&mut fault.message, MAX_TEXT_CHARS);
-        }
+/// Removes secrets before it shortens the text, so that no part of a secret is left.
+fn redact(error: &mut ProviderError, mask: &Mask) {
+    let clean = |text: &mut String, max_chars| {
+        *text = clip(&mask.replace(text, REMOVED), max_chars).to_owned();
+    };
+    error.code.iter_mut().for_each(|code| clean(code, MAX_WORD_CHARS));
+    error.message.iter_mut().for_each(|message| clean(message, MAX_TEXT_CHARS));
+    error.fields.truncate(MAX_ERROR_FIELDS);
+    for fault in &mut error.fields {
+        clean(&mut fault.field, MAX_TEXT_CHARS);
+        clean(&mut fault.message, MAX_TEXT_CHARS);
     }
 }

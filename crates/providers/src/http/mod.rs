@@ -3,13 +3,14 @@
 
 mod call;
 mod client;
+mod masking;
 mod message;
 mod reply;
 #[cfg(test)]
 mod tests;
 mod transport;
 
-pub use call::Call;
+pub use call::{Call, REMOVED};
 pub use client::{Client, endpoint};
 pub use reply::{Reply, provider_error};
 pub use reqwest::Method;

@@ -6,7 +6,7 @@ use sha2::{Digest, Sha512};
 use subgate_domain::input::{Fault, Fields, Json, Object};
 use subgate_domain::{
     ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Failure, FailureKind,
-    NotChargeable, Order, PaymentReport, ProviderError, ProviderId, Record, Report, Status,
+    NotChargeable, Order, PaymentReport, ProviderError, ProviderId, Record, Report, Secret, Status,
     SubscriptionId,
 };
 
@@ -37,7 +37,7 @@ impl Merchant {
         Ok(call.credential("Authorization", "Bearer", &token).body(body))
     }
 
-    fn token(&self, body: &Object<'_>) -> Option<String> {
+    fn token(&self, body: &Object<'_>) -> Option<Secret> {
         let terms = body.object("subscriptionDetails")?;
         let signed = [
             body.text("merchantId")?,
@@ -46,7 +46,7 @@ impl Merchant {
             terms.text("processorCode")?,
             self.key_payin.expose().into(),
         ];
-        Some(HEXLOWER.encode(&Sha512::digest(signed.concat())))
+        Some(Secret::new(HEXLOWER.encode(&Sha512::digest(signed.concat()))))
     }
 }
 

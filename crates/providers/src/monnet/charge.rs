@@ -7,9 +7,10 @@ use subgate_domain::input::{Field, Fields};
 use subgate_domain::{
     ChargeCall, ChargeOrder, ChargeReply, ChargeStep, Currency, Failure, FailureKind,
     NotChargeable, PaymentError, PaymentReport, PaymentStatus, ProviderError, ProviderId, Record,
+    Secret,
 };
 
-use super::payment::{self, NUMBER};
+use super::payment::{self, HASH, NUMBER};
 use super::settings::{Merchant, Settings};
 use super::values::{ON_DEMAND, RECURRENT, charge_type};
 use super::{codes, order, payin_fields};
@@ -60,7 +61,7 @@ pub fn prepare(
         "payinAmount": amount,
         "payinCurrency": Currency::PEN,
         "payinMethod": "Wallet",
-        "payinVerification": payment::hash(signed, &merchant.key_payin),
+        HASH: payment::hash(signed, &merchant.key_payin),
         "payinTransactionOKURL": settings.ok_url,
         "payinTransactionErrorURL": settings.error_url,
         "payinLanguage": "ES",
@@ -101,6 +102,7 @@ pub fn send(settings: &Settings, call: &ChargeCall) -> Call<ChargeReply> {
     let read = move |reply: &Reply| outcome(number.clone(), reply).map(Into::into);
     Call::new(Method::POST, &["api-payin", "v3", "online-payments"], read)
         .under(&settings.base_url)
+        .secret_member(HASH)
         .body(&call.order.body)
 }
 
@@ -149,7 +151,8 @@ pub fn look_up(
     };
     Call::new(Method::POST, &["ms-experience-payin", "merchant", &merchant_id, "operations"], read)
         .under(&settings.status_url)
-        .credential("Authorization", "", &HEXLOWER.encode(&token))
+        .credential("Authorization", "", &Secret::new(HEXLOWER.encode(&token)))
+        .secret_member(HASH)
         .body(json!({NUMBER: number}).to_string())
 }
 

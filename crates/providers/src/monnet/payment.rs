@@ -12,6 +12,7 @@ use super::codes;
 use crate::wire::{self, MAX_TEXT_CHARS, ObjectExt, ParseError, WordMap};
 
 pub const NUMBER: &str = "payinMerchantOperationNumber";
+pub const HASH: &str = "payinVerification";
 pub const STATE: &str = "payinStateID";
 
 const STATES: WordMap<PaymentStatus> = WordMap(&[
@@ -42,7 +43,7 @@ impl Signer {
     /// Monnet's pages differ on how many decimals the amount has in the hash.
     fn has_signed(&self, body: &Object<'_>) -> bool {
         let text = |name| body.text(name).unwrap_or_default().into_owned();
-        let given = text("payinVerification").to_ascii_lowercase();
+        let given = text(HASH).to_ascii_lowercase();
         let merchant_id = self.merchant_id.map_or(text("payinMerchantID"), |id| id.to_string());
         let amount = body.get("payinAmount").and_then(wire::amount);
         let amount = amount.map(|amount| amount.decimal().normalize());

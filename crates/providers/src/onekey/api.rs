@@ -37,8 +37,9 @@ impl Merchant {
     pub fn sign<T>(&self, call: Call<T>, now: Timestamp) -> Call<T> {
         let date = now.strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
         let message = [&date, self.login.expose(), &call.body].concat();
-        let signature = HEXLOWER.encode(&hmac_sha256(&self.secret, message.as_bytes()));
-        call.header("X-Date", date).credential("X-Login", "", self.login.expose()).credential(
+        let signature =
+            Secret::new(HEXLOWER.encode(&hmac_sha256(&self.secret, message.as_bytes())));
+        call.header("X-Date", date).credential("X-Login", "", &self.login).credential(
             "Authorization",
             &self.auth_prefix,
             &signature,

@@ -102,7 +102,7 @@ fn the_signature_matches_the_known_one() {
         ("X-Login", "test_login"),
         ("Authorization", signature),
     ];
-    assert_eq!(headers, expected);
+    assert_eq!(headers, expected.map(|(name, value)| (name, value.to_owned())));
 }
 
 #[tokio::test]

@@ -15,7 +15,7 @@ use crate::Operation;
 use crate::charges::NewCharge;
 use crate::http::{Call, Method, Reply};
 use crate::provider::{Api, PlannedCall};
-use crate::wire::{ObjectExt, ParseError, with_object};
+use crate::wire::{ObjectExt, ParseError};
 
 pub struct Merchant {
     pub id: Secret,
@@ -28,10 +28,11 @@ pub struct Merchant {
 impl Merchant {
     /// `request_id` is for tracking only: it does not make a repeat safe.
     fn authorise<T>(&self, call: Call<T>, request_id: impl ToString) -> Call<T> {
-        call.header("X-Merchant-ID", self.id.expose())
+        call.credential("X-Merchant-ID", "", &self.id)
             .header("X-Request-ID", request_id)
-            .credential("Token-Top", "", self.token.expose())
-            .credential("Authorization", "Basic", self.basic.expose())
+            .credential("Token-Top", "", &self.token)
+            .credential("Authorization", "Basic", &self.basic)
+            .secret_member("token")
     }
 }
 
@@ -54,15 +55,10 @@ impl Api for Merchant {
     }
 
     fn create(&self, id: SubscriptionId, body: &str, _attempt: u32) -> PlannedCall<Created> {
-        let mut call = Call::new(Method::POST, &["api", "subscription", "card"], |reply| {
+        let call = Call::new(Method::POST, &["api", "subscription", "card"], |reply| {
             check(reply, Operation::Create)?;
             reply.success(created)
         });
-        let card_token =
-            with_object(body.as_bytes(), |body| Ok(body.text("token").map(String::from)));
-        if let Ok(Some(card_token)) = card_token {
-            call = call.hiding(&card_token);
-        }
         Ok(self.authorise(call.body(body), id))
     }
 

@@ -32,6 +32,10 @@ impl Webhooks for Webhook {
         }
     }
 
+    fn missing_setting(&self) -> Option<&'static str> {
+        self.0.is_none().then_some("webhook")
+    }
+
     fn sample(&self, sample: &Sample) -> String {
         let event = SAMPLE_EVENTS.word_or_ours(sample.status);
         let stand_in =

@@ -31,7 +31,7 @@ impl Merchant {
         call.header("X-Request-Id", request_id)
             .header("X-Request-Attempt", attempt)
             .header("X-Request-Timeout", self.timeout.as_millis().clamp(1000, 10_000))
-            .credential("Authorization", "Api-Key", self.api_key.expose())
+            .credential("Authorization", "Api-Key", &self.api_key)
     }
 
     fn get_order<T>(

@@ -5,6 +5,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
+use subgate_domain::Mask;
 use subgate_domain::input::{Json, Object};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
@@ -77,7 +78,7 @@ impl Keys {
 
     async fn fetch(&self) {
         let call = Call::new(Method::GET, self.path, |reply| reply.success(key_set));
-        match self.client.run("fetch_keys", &self.url, call).await {
+        match self.client.run("fetch_keys", &self.url, &call, &Mask::default()).await.outcome {
             Ok(keys) => {
                 let mut cached = self.cached.write().unwrap_or_else(PoisonError::into_inner);
                 *cached = Some((Instant::now(), Arc::new(keys)));

@@ -18,7 +18,7 @@ pub use pushes::{Pushes, SinkKeys};
 pub use tasks::Tasks;
 
 use crate::sql::{Row, Select, Sql, sql};
-use crate::{MisconfiguredAccounts, Reader, Result, StoreError, Wanted, Writer};
+use crate::{MisconfiguredAccounts, NewCall, Reader, Result, StoreError, Wanted, Writer};
 
 const MAX_REPLACEMENTS_IN_A_ROW: usize = 8;
 
@@ -30,6 +30,8 @@ pub struct Batch {
     pub payments: Vec<Payment>,
     /// To be added to the audit log.
     pub audit_entries: Vec<AuditEntry>,
+    /// To be added to the record of calls.
+    pub calls: Vec<NewCall>,
     pub charging: Vec<(AccountName, Charging)>,
     pub deliveries: Deliveries,
     pub tasks: Tasks,
@@ -149,6 +151,7 @@ impl Writer {
         self.append_events(&changes.events);
         self.append_actions(&changes.actions);
         self.append_audit_entries(batch.audit_entries);
+        self.append_calls(batch.calls);
         batch.deliveries.stage(self);
         batch.tasks.stage(&changes.tasks, self);
         batch.pushes.stage(self);

@@ -5,8 +5,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 use subgate_domain::{
-    AccountName, AuditId, DeliveryId, EventId, Outcome, PaymentId, PaymentStatus, Status,
-    SubscriptionId,
+    AccountName, AuditId, CallId, CallResult, DeliveryId, EventId, Outcome, PaymentId,
+    PaymentStatus, Status, SubscriptionId,
 };
 
 /// A NULL has a type too, because Postgres fixes each parameter's type when it prepares.
@@ -77,6 +77,8 @@ convert!(Text:
     EventId => |id| id.to_string(),
     PaymentId => |id| id.to_string(),
     AuditId => |id| id.to_string(),
+    CallId => |id| id.to_string(),
+    CallResult => |result| result.as_str().to_owned(),
 );
 convert!(Bytes: &[u8] => <[u8]>::to_vec);
 

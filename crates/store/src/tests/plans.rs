@@ -3,15 +3,19 @@
 //! `SUBGATE_TEST_ROWS=1000000` checks the plans at that size.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 use std::time::Instant;
 
-use subgate_domain::{DeliveryId, Notice, Outcome, PaymentStatus, Phone, Status, SubscriptionId};
+use subgate_domain::{
+    CallId, CallRecord, CallResult, Changes, DeliveryId, Notice, Outcome, PaymentId, PaymentStatus,
+    Phone, Status, SubscriptionId,
+};
 
 use super::fixture::{Fixture, account, at, delivery, phone, report};
 use crate::sql::{PooledConnection, Row, Sql, sql};
 use crate::{
-    AuditFilter, Cursor, CustomerSearch, DeliveryFilter, Keys, Lane, Paging, PaymentFilter, Period,
-    Reader, Result, SubscriptionFilter, Wanted, Writer,
+    AuditFilter, Batch, CallFilter, Cursor, CustomerSearch, DeliveryFilter, Keys, Lane, NewCall,
+    Paging, PaymentFilter, Period, Reader, Result, SubscriptionFilter, Wanted, Writer,
 };
 
 const DEFAULT_ROWS: usize = 6000;
@@ -22,6 +26,7 @@ const MAX_ROWS_VISITED: i64 = 1000;
 const HARMLESS_SCANS: &[&str] = &[
     "subscriptions_attention",
     "payments_attention",
+    "calls_unlinked",
     "deliveries_parked",
     "deliveries_unlinked",
     "tasks_failing",
@@ -151,7 +156,30 @@ async fn fill(fixture: &Fixture, rows: usize) -> SubscriptionId {
         });
         fixture.apply(&deliveries.collect::<Vec<_>>()).await;
     }
+    let mut writer = fixture.store.write().await.unwrap();
+    let calls = (0..rows).map(|_| charge_call()).collect();
+    writer.stage(Batch { calls, ..Batch::default() }, &Changes::default());
+    writer.commit().await.unwrap();
     first
+}
+
+fn charge_call() -> NewCall {
+    let (subscription_id, payment_id) =
+        (Some(SubscriptionId::new(at(10))), Some(PaymentId::new(at(10))));
+    let record = CallRecord {
+        id: CallId::new(at(10)),
+        account: account("busy"),
+        operation: "charge".into(),
+        subscription_id,
+        payment_id,
+        started_at: at(10),
+        duration_ms: 1,
+        result: CallResult::Ok,
+        request: None,
+        response: None,
+        error: None,
+    };
+    NewCall { record: Arc::new(record), subscription_id, payment_id, is_erased: false }
 }
 
 fn searching(base: &SubscriptionFilter, set: fn(&mut CustomerSearch)) -> SubscriptionFilter {
@@ -229,6 +257,20 @@ async fn lists(store: &mut Reader, known: SubscriptionId) -> Result<()> {
                     DeliveryFilter { account: account.clone(), subscription, outcome, since };
                 store.deliveries(&filter, Paging::first(50)).await?;
             }
+            for result in [None, Some(CallResult::Ok), Some(CallResult::Unknown)] {
+                for (period, payment) in
+                    periods.into_iter().zip([None, Some(PaymentId::new(at(0))), None, None])
+                {
+                    let filter = CallFilter {
+                        account: account.clone(),
+                        subscription,
+                        payment,
+                        result,
+                        period,
+                    };
+                    store.calls(&filter, Paging::first(50)).await?;
+                }
+            }
             store.feed(None, subscription, 50).await?;
         }
     }
@@ -272,6 +314,8 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.records_of_person(std::slice::from_ref(&phone), Some("c-7"), 50).await?;
     store.unlinked_deliveries(None, 50).await?;
     store.erase_deliveries(&[known], &[]).await?;
+    store.unlinked_calls(None, 50).await?;
+    store.erase_calls(&[known], &[]).await?;
     store.erase_events(&[known]).await?;
     store.erase_audit_notes(&[known]).await?;
     store.parked(Some(&busy), None, 50).await?;
@@ -315,6 +359,7 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.outlet_backlog("sink").await?;
 
     store.prune_deliveries(at(20), 50).await?;
+    store.prune_calls(at(20), 50).await?;
     store.prune_events(at(20), 50).await?;
     store.prune_tallies(at(0)).await.map(drop)
 }

@@ -5,13 +5,14 @@ use std::io;
 use std::net::SocketAddr;
 
 use subgate_broker::Broker;
-use subgate_domain::{Warning, in_words};
+use subgate_domain::{ChargeRules, ChargedByProvider, Warning, in_words};
 use subgate_ingress::{Ingress, Spooling};
-use subgate_providers::Operation;
+use subgate_providers::{Account, Operation};
 use subgate_store::{Store, StoreError};
 use tokio::net::TcpSocket;
 
 use crate::config::{Config, ConfigError, Sources};
+use crate::escape::Escaped;
 use crate::gateway::spooling;
 use crate::stdout::{print_note, try_print_line};
 
@@ -23,6 +24,9 @@ pub struct Args {
     /// Check only what this command uses
     #[arg(long, value_enum, default_value_t = Role::Serve)]
     role: Role,
+    /// Also make one look-up at each provider, to test the credentials. It changes nothing
+    #[arg(long)]
+    providers: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -59,6 +63,12 @@ impl Args {
             Err(problem) => problems.push(problem),
         }
         problems.extend(broker);
+        for account in config.accounts.iter() {
+            config.warnings.extend(account_warnings(account));
+            if self.providers {
+                problems.extend(check_provider(account).await);
+            }
+        }
         config.warnings.iter().for_each(|warning| row("warning", warning));
         if self.strict && !config.warnings.is_empty() {
             problems.iter().for_each(|problem| print_note!("error: {problem}"));
@@ -79,11 +89,58 @@ fn describe(Config { ingress, api, accounts, sinks, retention, .. }: &Config) {
     for account in accounts.iter() {
         let work =
             if account.can(Operation::Create) { "creates and receives" } else { "only receives" };
-        row("account", format_args!("{}: {}, {work}", account.name(), account.provider()));
+        let (name, provider) = (account.name(), account.provider());
+        row("account", format_args!("{name}: {provider}, {work}; {}", charging(account)));
     }
     sinks.iter().for_each(|sink| row("sink", sink.name()));
     let [deliveries, events] = [retention.deliveries, retention.events].map(in_words);
     row("retention", format_args!("deliveries are kept for {deliveries}, and events for {events}"));
+}
+
+fn charging(account: &Account) -> String {
+    let rules = account.rules();
+    match &rules.charges {
+        Some(ChargeRules { max_amount, max_per_day, .. }) => {
+            format!("charges up to {max_amount}, at most {max_per_day} times a day")
+        }
+        None if rules.charged_by_provider == ChargedByProvider::All => {
+            "the provider charges".to_owned()
+        }
+        None => "does not charge".to_owned(),
+    }
+}
+
+/// These are right for a trial, so a start does not log them.
+fn account_warnings(account: &Account) -> impl Iterator<Item = Warning> {
+    let key = |setting| format!("accounts.{}.{setting}", account.name());
+    let rules = account.rules();
+    let triggers = (rules.charges.is_some() && rules.allow_triggers).then(|| {
+        let message = "is true while the account charges, so a made-up webhook can change a \
+                       paying customer's subscription; set it to false";
+        Warning::new(key("allow_triggers"), message)
+    });
+    let unreadable = account.missing_webhook_setting().map(|setting| {
+        let message = "is not set, so the account's webhooks are kept and never read; set it, \
+                       and then replay them";
+        Warning::new(key(setting), message)
+    });
+    triggers.into_iter().chain(unreadable)
+}
+
+async fn check_provider(account: &Account) -> Option<String> {
+    let (name, provider) = (account.name(), account.provider());
+    let finding = if account.can_check() {
+        if let Err(failure) = account.check(None).await {
+            return Some(format!("the look-up of accounts.{name} failed: {}", Escaped(failure)));
+        }
+        format!("{provider} accepts the credentials")
+    } else if account.can(Operation::Create) {
+        "not asked, since it has no call that changes nothing".to_owned()
+    } else {
+        "not asked, since it has no base_url".to_owned()
+    };
+    row("provider", format_args!("{name}: {finding}"));
+    None
 }
 
 /// Binds without listening, so that it takes no connection and blocks no start.

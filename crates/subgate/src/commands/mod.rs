@@ -1,6 +1,7 @@
 //! One file for each command, or group of them.
 
 pub mod audit;
+pub mod calls;
 pub mod charging;
 pub mod check;
 pub mod dead_letters;

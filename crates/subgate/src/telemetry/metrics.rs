@@ -15,6 +15,7 @@ const UPKEEP_EVERY: Duration = Duration::from_secs(2);
 #[rustfmt::skip]
 const COUNTERS: &[(&str, &str)] = &[
     ("subgate_webhooks_total", "Webhook requests, by account and HTTP status."),
+    ("subgate_api_requests_total", "Requests to the merchant API, by method, route and HTTP status."),
     ("subgate_deliveries_total", "Deliveries that a worker dealt with, by account and outcome."),
     ("subgate_transitions_total", "Status changes, by account and new status."),
     ("subgate_payments_total", "Payments that reached a status, by account, origin and status."),
@@ -58,6 +59,7 @@ const GAUGES: &[(&str, &str)] = &[
 
 const HISTOGRAMS: &[(&str, &str)] = &[
     ("subgate_webhook_duration_seconds", "Time to answer a webhook request."),
+    ("subgate_api_request_duration_seconds", "Time to answer a request to the merchant API."),
     ("subgate_provider_request_duration_seconds", "Time that a call to a provider took."),
 ];
 

@@ -1,5 +1,5 @@
-//! Prunes old deliveries and events in small batches. Subscriptions and payments are never pruned,
-//! because their statuses make a late duplicate harmless.
+//! Prunes old deliveries, calls and events in small batches. Subscriptions and payments are never
+//! pruned, because their statuses make a late duplicate harmless.
 
 use std::time::Duration;
 
@@ -69,13 +69,14 @@ impl Job for Pruner {
         let (retention, now) = (self.worker.retention(), self.worker.now());
         let mut writer = self.worker.store().write().await?;
         let deliveries = writer.prune_deliveries(before(now, retention.deliveries), BATCH).await?;
+        let calls = writer.prune_calls(before(now, retention.deliveries), BATCH).await?;
         let events = writer.prune_events(before(now, retention.events), BATCH).await?;
         writer.prune_tallies(before(now, COUNTER_AGE)).await?;
         writer.commit().await?;
-        if deliveries + events > 0 {
-            tracing::info!(deliveries, events, "pruned old records");
+        if deliveries + calls + events > 0 {
+            tracing::info!(deliveries, events, calls, "pruned old records");
         }
-        self.more = deliveries.max(events) >= BATCH as u64;
+        self.more = deliveries.max(calls).max(events) >= BATCH as u64;
         Ok(())
     }
 

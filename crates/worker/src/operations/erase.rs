@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 use subgate_domain::{
-    Actor, Book, DeliveryId, Outcome, Phone, Record, Subscription, SubscriptionId,
+    Actor, Book, CallId, DeliveryId, Outcome, Phone, Record, Subscription, SubscriptionId,
 };
 use subgate_store::{Batch, KeptDelivery, Reader, StoreError};
 
@@ -10,7 +10,7 @@ use super::person_matcher::PersonMatcher;
 use crate::{Audit, Worker};
 
 const MAX_SUBSCRIPTIONS: usize = 1000;
-/// Bodies in memory at once while unlinked deliveries are searched.
+/// Bodies in memory at once while unlinked deliveries and calls are searched.
 const SEARCH_PAGE: usize = 50;
 
 /// The person whose details are to be erased.
@@ -27,6 +27,12 @@ pub struct Erased {
     pub subscriptions: usize,
     pub deliveries: u64,
     pub events: usize,
+}
+
+/// What names a person and belongs to no subscription.
+struct Unlinked {
+    deliveries: Vec<DeliveryId>,
+    calls: Vec<CallId>,
 }
 
 /// Why an erasure was refused or failed.
@@ -59,7 +65,8 @@ impl Worker {
         ids.iter().for_each(|id| book.erase(*id, actor));
         book.load_payments(writer.payments_of(&ids).await?);
         book.erase_payments();
-        let deliveries = writer.erase_deliveries(&ids, &unlinked).await?;
+        let deliveries = writer.erase_deliveries(&ids, &unlinked.deliveries).await?;
+        writer.erase_calls(&ids, &unlinked.calls).await?;
         let events = writer.erase_events(&ids).await?;
         writer.erase_audit_notes(&ids).await?;
         let mut rows = Batch::default();
@@ -81,22 +88,25 @@ impl Worker {
     pub async fn preview_erasure(&self, person: &Person) -> Result<Option<Erased>, EraseError> {
         let Some((ids, unlinked)) = self.find_person(person).await? else { return Ok(None) };
         let (linked, events) = self.store().read().await?.erasable_rows(&ids).await?;
-        let deliveries = linked + unlinked.len() as u64;
+        let deliveries = linked + unlinked.deliveries.len() as u64;
         Ok(Some(Erased { subscriptions: ids.len(), deliveries, events }))
     }
 
-    /// The person's subscriptions, and the deliveries that name them and have no subscription.
+    /// The person's subscriptions, and what else names them.
     async fn find_person(
         &self,
         person: &Person,
-    ) -> Result<Option<(Vec<SubscriptionId>, Vec<DeliveryId>)>, EraseError> {
+    ) -> Result<Option<(Vec<SubscriptionId>, Unlinked)>, EraseError> {
         let mut reader = self.store().read().await?;
         let records = self.erasable(&mut reader, person).await?;
         if records.is_empty() && matches!(person, Person::Subscription(_)) {
             return Ok(None);
         }
-        let unlinked =
-            unlinked_deliveries_with(&matcher_for(person, &records), &mut reader).await?;
+        let matcher = matcher_for(person, &records);
+        let unlinked = Unlinked {
+            deliveries: unlinked_deliveries_with(&matcher, &mut reader).await?,
+            calls: unlinked_calls_with(&matcher, &mut reader).await?,
+        };
         Ok(Some((records.iter().map(|record| record.subscription.id).collect(), unlinked)))
     }
 
@@ -153,6 +163,24 @@ async fn unlinked_deliveries_with(
                 _ if !matcher.matches(&body.unwrap_or_default()) => {}
                 Outcome::Parked => return Err(EraseError::Parked),
                 _ => found.push(summary.id),
+            }
+        }
+    }
+}
+
+async fn unlinked_calls_with(
+    matcher: &PersonMatcher,
+    reader: &mut Reader,
+) -> Result<Vec<CallId>, StoreError> {
+    let (mut found, mut after) = (Vec::new(), None);
+    loop {
+        let page = reader.unlinked_calls(after, SEARCH_PAGE).await?;
+        let Some(last) = page.last() else { return Ok(found) };
+        after = Some(last.id);
+        for call in page {
+            let bodies = [call.request.map(|it| it.body), call.response.map(|it| it.body)];
+            if bodies.iter().flatten().any(|body| matcher.matches(body.as_bytes())) {
+                found.push(call.id);
             }
         }
     }

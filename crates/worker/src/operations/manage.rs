@@ -109,12 +109,17 @@ impl Worker {
         };
         let permit = self.acquire_call_permit(account).await?;
         let asked_at = self.now();
-        let reply = account.look_up(provider_id).await;
-        drop(permit);
-
-        let account = Arc::clone(account);
-        let refreshed = Refreshed { account, id, actor, asked_at, reply: reply.clone() };
-        let Some(refreshed) = self.write(refreshed).await? else { return Ok(None) };
+        let looked_up = self.recording_calls(async {
+            let reply = account.look_up(provider_id).await;
+            drop(permit);
+            let account = Arc::clone(account);
+            (
+                self.write(Refreshed { account, id, actor, asked_at, reply: reply.clone() }).await,
+                reply,
+            )
+        });
+        let (refreshed, reply) = looked_up.await;
+        let Some(refreshed) = refreshed? else { return Ok(None) };
         match reply {
             Ok(_) => Ok(Some(refreshed)),
             Err(failure) => Err(RefreshError::Call(Box::new(failure), Box::new(refreshed))),

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
-use subgate_domain::{AccountName, Failure, FailureKind, ProviderId, before};
-use subgate_providers::{Account, Operation};
+use subgate_domain::{AccountName, CallId, Failure, FailureKind, before};
+use subgate_providers::Account;
 use subgate_store::{MisconfiguredAccount, Paging, StoreError, SubscriptionFilter};
 
 use crate::write::Transaction;
@@ -20,6 +20,9 @@ pub struct AccountCheck {
     pub account: AccountName,
     /// False if the account has no look-up, so that only its next real call can tell.
     pub asked_provider: bool,
+    /// The record of the look-up.
+    #[schema(required)]
+    pub call_id: Option<CallId>,
 }
 
 /// Why a check did not clear an account.
@@ -36,8 +39,7 @@ pub enum CheckError {
 impl Worker {
     /// Whether the account has a call that changes nothing.
     pub fn can_check(&self, name: &AccountName) -> bool {
-        self.account(name)
-            .is_ok_and(|it| it.can(Operation::LookUp) || it.can(Operation::LookUpPayment))
+        self.account(name).is_ok_and(|account| account.can_check())
     }
 
     /// Makes one look-up, if the account has one, and records whether it was refused.
@@ -46,15 +48,16 @@ impl Worker {
         name: &AccountName,
     ) -> Result<Option<AccountCheck>, CheckError> {
         let Ok(account) = self.account(name) else { return Ok(None) };
-        let asked_provider = self.can_check(name);
-        let failure = if asked_provider { self.look_up_anything(account).await? } else { None };
-        let (noted_name, noted) = (name.clone(), failure.clone());
-        self.change(move |tx| tx.note_call(noted_name.clone(), noted.as_ref())).await?;
-        // A provider that answers "no such thing" has accepted the credentials.
-        match failure.filter(|failure| failure.kind != FailureKind::Rejected) {
-            Some(failure) => Err(CheckError::Call(failure)),
-            None => Ok(Some(AccountCheck { account: name.clone(), asked_provider })),
-        }
+        let asked_provider = account.can_check();
+        let check = async {
+            let failure = if asked_provider { self.look_up_anything(account).await? } else { None };
+            let (name, noted) = (name.clone(), failure.clone());
+            self.change(move |tx| tx.note_call(name.clone(), noted.as_ref())).await?;
+            failure.map_or(Ok(()), |failure| Err(CheckError::Call(failure)))
+        };
+        let (checked, calls) = self.with_calls(check).await?;
+        let call_id = calls.first().map(|call| call.id);
+        checked.map(|()| Some(AccountCheck { account: name.clone(), asked_provider, call_id }))
     }
 
     /// Asks about one of the account's own subscriptions if it can. The answer is not applied.
@@ -68,12 +71,8 @@ impl Worker {
         let newest =
             self.store().read().await?.subscriptions(&filter, Paging::first(CANDIDATES)).await?;
         let own = newest.data.into_iter().find_map(|subscription| subscription.provider_id);
-        let unused: ProviderId = "1".parse().expect("a digit is an id");
         let _permit = self.acquire_call_permit(account).await?;
-        Ok(match account.can(Operation::LookUp) {
-            true => account.look_up(own.as_ref().unwrap_or(&unused)).await.err(),
-            false => account.look_up_charge(&unused).await.err(),
-        })
+        Ok(account.check(own.as_ref()).await.err())
     }
 
     /// The configured accounts whose latest answered create, cancel or refresh was misconfigured.

@@ -148,6 +148,14 @@ impl Worker {
         actor: Actor,
     ) -> Result<Option<Payment>, RefreshPaymentError> {
         let Some(payment) = self.payment(id).await? else { return Ok(None) };
+        self.recording_calls(self.look_up_payment(payment, actor)).await
+    }
+
+    async fn look_up_payment(
+        &self,
+        payment: Payment,
+        actor: Actor,
+    ) -> Result<Option<Payment>, RefreshPaymentError> {
         let account = self.account_for(&payment.account, Operation::LookUpPayment)?;
         let permit = self.acquire_call_permit(account).await?;
         let asked_at = self.now();

@@ -177,10 +177,12 @@ impl Worker {
             is_whole: Some(amount) == payment.amount,
         };
         let permit = self.acquire_call_permit(account).await?;
-        let body = account.prepare_refund(&order).await;
-        drop(permit);
-
-        let ended = self.call(account, Refund { payment, new, amount, body }).await;
+        let refund = async {
+            let body = account.prepare_refund(&order).await;
+            drop(permit);
+            self.call(account, Refund { payment, new, amount, body }).await
+        };
+        let ended = self.recording_calls(refund).await;
         match ended.map_err(NotRecorded::into_error::<RefundError>)? {
             Ok(outcome) => outcome,
             Err(first) => self.await_refund(first?).await,

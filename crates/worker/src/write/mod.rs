@@ -10,6 +10,7 @@ mod queue;
 mod stopwatch;
 
 use subgate_domain::{Book, Record, Subscription, SubscriptionId};
+use subgate_providers::CallLog;
 use subgate_store::{Batch, Keys, StoreError};
 
 pub(crate) use group::{skipped_periods_total, transitions_total};
@@ -17,6 +18,7 @@ pub(crate) use queue::Queue;
 pub(crate) use stopwatch::Stopwatch;
 
 use self::audited::Audited;
+use crate::calls::AfterCalls;
 use crate::{Audit, Worker};
 
 /// A write operation: the rows that it needs, and the rule that changes them.
@@ -122,8 +124,14 @@ impl Worker {
     }
 
     async fn submit<Op: WriteOp>(&self, op: Op) -> queue::Answer<Op::Output> {
-        let audit = Audit::current();
-        let (result, unparking) = self.queue().submit(Audited { op, audit: audit.clone() }).await?;
+        let (audit, log) = (Audit::current(), CallLog::current());
+        let calls = log.as_ref().map(CallLog::take_unsaved).unwrap_or_default();
+        let op = AfterCalls { op: Audited { op, audit: audit.clone() }, calls: calls.clone() };
+        let submitted = self.queue().submit(op).await;
+        if let Some(log) = log.filter(|_| submitted.is_err()) {
+            log.put_back(calls);
+        }
+        let (result, unparking) = submitted?;
         let (output, has_entry) = result?;
         audit.iter().filter(|_| has_entry).for_each(Audit::mark_done);
         Ok((output, unparking))
