@@ -11,7 +11,8 @@ use actix_web::middleware::Next;
 use actix_web::{Error, FromRequest, HttpRequest};
 use futures_util::TryStreamExt;
 use subgate_domain::input::{
-    Charset, Fault, Faults, Field, Fields, InflateError, Json, decode, decode_strictly, inflate,
+    Charset, Fault, Faults, Field, Fields, Guess, InflateError, Json, decode, decode_strictly,
+    inflate,
 };
 use subgate_store::Paging;
 use subgate_worker::Audit;
@@ -55,6 +56,9 @@ impl FromRequest for Body {
 fn as_declared(request: &HttpRequest, bytes: Vec<u8>) -> Vec<u8> {
     let header = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
     let charset = Charset::declared(header(CONTENT_TYPE), header(CONTENT_ENCODING));
+    if let Some(guess) = Guess::of(&bytes, charset) {
+        tracing::warn!("a request {guess}");
+    }
     charset.and_then(|charset| charset.decode(&bytes)).map_or(bytes, String::into_bytes)
 }
 

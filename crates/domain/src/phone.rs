@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
+use icu_properties::props::{BinaryProperty, DefaultIgnorableCodePoint};
 use rlibphonenumber::{PHONE_NUMBER_UTIL, PhoneNumber, PhoneNumberFormat, Region};
 use serde::{Deserialize, Serialize};
 
@@ -159,13 +160,10 @@ fn codes_with_length(digits: usize) -> impl Iterator<Item = i32> {
     })
 }
 
-/// Contact lists and chats wrap a number or an address in direction marks and space it with unusual
+/// Contact lists and chats wrap a number or an address in invisible marks and space it with unusual
 /// spaces, and both come along when it is pasted.
 pub(crate) fn without_marks(text: &str) -> String {
-    let is_invisible = |c: &char| {
-        matches!(c, '\u{ad}' | '\u{61c}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
-            || matches!(c, '\u{2060}'..='\u{2069}' | '\u{feff}')
-    };
+    let is_invisible = |c: &char| DefaultIgnorableCodePoint::for_char(*c);
     let plain = |c: char| if c.is_whitespace() && !c.is_ascii() { ' ' } else { c };
     text.chars().filter(|c| !is_invisible(c)).map(plain).collect()
 }

@@ -7,7 +7,7 @@ use actix_web::web::Payload;
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 use subgate_domain::AccountName;
-use subgate_domain::input::{Charset, InflateError, decode, decode_strictly, inflate};
+use subgate_domain::input::{Charset, Guess, InflateError, decode, inflate};
 use tokio::time::timeout;
 
 use crate::in_flight::InFlightPermit;
@@ -37,8 +37,8 @@ impl Body {
         let header = |name| headers.get(name).and_then(|value| value.to_str().ok());
         let charset = Charset::declared(header(CONTENT_TYPE), header(CONTENT_ENCODING));
         let declared = charset.and_then(|charset| charset.decode(&self.bytes));
-        if let (None, Err(error)) = (&declared, decode_strictly(&self.bytes)) {
-            tracing::warn!(%account, "a webhook {error}, so its text is read as Windows-1252");
+        if let Some(guess) = Guess::of(&self.bytes, charset) {
+            tracing::warn!(%account, read_as = %guess.charset, "a webhook {guess}");
         }
         if let Some(text) = declared.filter(|text| *text != decode(&self.bytes)) {
             permit.grow(text.len().saturating_sub(self.bytes.len()))?;

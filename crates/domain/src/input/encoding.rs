@@ -1,12 +1,82 @@
 //! From bytes to text, whatever saved or sent them.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::str::FromStr;
 
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use oem_cp::code_table::{DECODING_TABLE_CP437, DECODING_TABLE_CP850};
 
-use super::Fault;
-use super::code_pages::{guess, has_deliberate_utf8, western};
+use super::{Fault, compat};
+
+/// The detector expects the text of this country's sites: Spanish, rather than Czech or Turkish.
+const EXPECTED_COUNTRY: &[u8] = b"es";
+
+/// A text encoding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Charset(Table);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Table {
+    Web(&'static Encoding),
+    Dos(&'static str, &'static [char; 128]),
+}
+
+/// The encoding that bytes were taken to have, where nothing stated it. The caller must log it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Guess {
+    pub charset: Charset,
+    /// If not, the bytes are refused wherever they can be, and else read as Windows-1252.
+    pub is_clear: bool,
+}
+
+/// The one place that decides the encoding of bytes: a byte-order mark, UTF-8, the declared
+/// charset, or else a guess.
+fn detect(bytes: &[u8], declared: Option<Charset>) -> Result<Charset, Guess> {
+    let web = |encoding| Charset(Table::Web(encoding));
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
+    if let Some(utf_16) = marked.filter(|it| *it != UTF_8).or(compat::unmarked_utf_16(bytes)) {
+        return Ok(web(utf_16));
+    }
+    // HTTP libraries add a default label to whatever they send, so UTF-8 outranks it.
+    match (str::from_utf8(bytes), declared.filter(|charset| !charset.is_unicode())) {
+        (Ok(text), Some(it)) if it != web(WINDOWS_1252) && compat::is_utf_8_by_chance(text) => {
+            Ok(it)
+        }
+        (Ok(_), _) => Ok(web(UTF_8)),
+        (Err(_), Some(declared)) => Ok(declared),
+        (Err(_), None) => {
+            let bytes = without_utf_8_mark(bytes);
+            let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+            detector.feed(bytes, true);
+            let detected = detector.guess(Some(EXPECTED_COUNTRY), Utf8Detection::Deny);
+            let clear = compat::clear_code_page(bytes, detected);
+            Err(Guess { charset: web(clear.unwrap_or(WINDOWS_1252)), is_clear: clear.is_some() })
+        }
+    }
+}
+
+/// An editor may keep the mark of a file that it saves in another encoding.
+fn without_utf_8_mark(bytes: &[u8]) -> &[u8] {
+    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes)
+}
+
+impl Guess {
+    /// `None` if the bytes are Unicode, or `declared` says what they are.
+    pub fn of(bytes: &[u8], declared: Option<Charset>) -> Option<Self> {
+        detect(bytes, declared).err()
+    }
+}
+
+impl fmt::Display for Guess {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.is_clear {
+            true => write!(f, "is not UTF-8, and seems to be {}", self.charset),
+            false => UnknownEncoding.fmt(f),
+        }
+    }
+}
 
 /// Bytes whose text encoding cannot be detected.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -23,55 +93,20 @@ impl UnknownEncoding {
 
 /// As [`decode_strictly`], but bytes in an unknown encoding are read as Windows-1252.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    decode_strictly(bytes).unwrap_or_else(|UnknownEncoding| western(bytes).into())
+    detect(bytes, None).unwrap_or_else(|guess| guess.charset).read(bytes)
 }
 
-/// Reads UTF-8 and UTF-16, with or without a byte-order mark, and text that is clearly in
-/// Windows-1252, which covers Latin-1, or in Windows-1251.
+/// Reads UTF-8, UTF-16, and text that is clearly in Windows-1252 or Windows-1251.
 pub fn decode_strictly(bytes: &[u8]) -> Result<Cow<'_, str>, UnknownEncoding> {
-    let (encoding, mark_bytes) = marked_encoding(bytes).unwrap_or((UTF_8, 0));
-    let bytes = &bytes[mark_bytes..];
-    if encoding != UTF_8 {
-        return Ok(utf_16(bytes, encoding == UTF_16BE).into());
-    }
-    match str::from_utf8(bytes) {
-        Ok(text) => Ok(text.into()),
-        Err(_) => guess(bytes).map(Cow::from).ok_or(UnknownEncoding),
+    match detect(bytes, None) {
+        Ok(charset) | Err(Guess { charset, is_clear: true }) => Ok(charset.read(bytes)),
+        Err(_) => Err(UnknownEncoding),
     }
 }
-
-/// The encoding that the first bytes show, and the length of its mark.
-fn marked_encoding(bytes: &[u8]) -> Option<(&'static Encoding, usize)> {
-    // JSON and TOML start with an ASCII character, so a NUL beside it gives UTF-16 away.
-    Encoding::for_bom(bytes).or(match bytes {
-        [0, 1..=127, ..] => Some((UTF_16BE, 0)),
-        [1..=127, 0, ..] => Some((UTF_16LE, 0)),
-        _ => None,
-    })
-}
-
-/// A lone surrogate becomes its JSON escape, so that [`super::Json::is_exact`] can still see it.
-fn utf_16(bytes: &[u8], is_big_endian: bool) -> String {
-    let (pairs, odd_byte) = bytes.as_chunks();
-    let unit = if is_big_endian { u16::from_be_bytes } else { u16::from_le_bytes };
-    let mut text = String::with_capacity(pairs.len());
-    for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        match decoded {
-            Ok(character) => text.push(character),
-            Err(lone) => text.push_str(&format!("\\u{:04x}", lone.unpaired_surrogate())),
-        }
-    }
-    text.extend(odd_byte.iter().map(|_| char::REPLACEMENT_CHARACTER));
-    text
-}
-
-/// An encoding that a sender declares.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Charset(&'static Encoding);
 
 /// A charset label that is not known.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("must be the name of an encoding, such as windows-1251")]
+#[error("must be the name of an encoding, such as windows-1251, cp850 or macintosh")]
 pub struct UnknownCharset;
 
 impl Charset {
@@ -85,16 +120,34 @@ impl Charset {
 
     /// `None` for bytes that are Unicode whatever was declared. [`decode`] reads those.
     pub fn decode(self, bytes: &[u8]) -> Option<String> {
-        if [UTF_8, UTF_16BE, UTF_16LE].contains(&self.0) || marked_encoding(bytes).is_some() {
-            return None;
+        let charset = detect(bytes, Some(self)).ok().filter(|charset| !charset.is_unicode())?;
+        Some(charset.read(bytes).into_owned())
+    }
+
+    fn is_unicode(self) -> bool {
+        matches!(self.0, Table::Web(encoding) if [UTF_8, UTF_16BE, UTF_16LE].contains(&encoding))
+    }
+
+    fn read(self, bytes: &[u8]) -> Cow<'_, str> {
+        let bytes = without_utf_8_mark(bytes);
+        match self.0 {
+            Table::Web(encoding) => match encoding.decode_with_bom_removal(bytes) {
+                (_, true) if self.is_unicode() => {
+                    compat::with_lone_surrogates(bytes, encoding).into()
+                }
+                (text, _) => text,
+            },
+            Table::Dos(_, table) => oem_cp::decode_string_complete_table(bytes, table).into(),
         }
-        // HTTP libraries add a default label to whatever they send, so UTF-8 outranks it.
-        let is_utf_8 = str::from_utf8(bytes).is_ok();
-        if self.0 == WINDOWS_1252 {
-            return (!is_utf_8).then(|| western(bytes));
-        }
-        let is_mislabelled = is_utf_8 && has_deliberate_utf8(bytes);
-        (!is_mislabelled).then(|| self.0.decode_without_bom_handling(bytes).0.into_owned())
+    }
+}
+
+impl fmt::Display for Charset {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self.0 {
+            Table::Web(encoding) => encoding.name(),
+            Table::Dos(name, _) => name,
+        })
     }
 }
 
@@ -106,7 +159,12 @@ impl FromStr for Charset {
         // For spellings that the standard lacks, such as latin-1 and win-1251.
         let short = label.replace(['-', '_'], "").replace("windows", "cp").replace("win", "cp");
         let find = |label: &str| Encoding::for_label_no_replacement(label.as_bytes());
-        find(&label).or_else(|| find(&short)).map(Self).ok_or(UnknownCharset)
+        Ok(Self(match &*short {
+            "cp850" | "ibm850" => Table::Dos("cp850", &DECODING_TABLE_CP850),
+            "cp437" | "ibm437" => Table::Dos("cp437", &DECODING_TABLE_CP437),
+            "macroman" => Table::Web(encoding_rs::MACINTOSH),
+            _ => Table::Web(find(&label).or_else(|| find(&short)).ok_or(UnknownCharset)?),
+        }))
     }
 }
 

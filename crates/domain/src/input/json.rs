@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use rust_decimal::Decimal;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -97,18 +98,7 @@ impl<'a> Json<'a> {
 
 /// `None` where there is no exponent, or one that no amount or count has.
 fn without_exponent(number: &str) -> Option<String> {
-    const MAX_EXPONENT: i8 = 40;
-    let (mantissa, exponent) = number.split_once(['e', 'E'])?;
-    let exponent = exponent.parse().ok().filter(|n| (-MAX_EXPONENT..=MAX_EXPONENT).contains(n))?;
-    let (sign, mantissa) = mantissa.strip_prefix('-').map_or(("", mantissa), |rest| ("-", rest));
-    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let zeros = "0".repeat(i8::unsigned_abs(exponent).into());
-    let digits = [&zeros, whole, fraction, &zeros].concat();
-    let point = (zeros.len() + whole.len()).checked_add_signed(exponent.into())?;
-    let (whole, fraction) = digits.split_at_checked(point)?;
-    let whole = Some(whole.trim_start_matches('0')).filter(|rest| !rest.is_empty()).unwrap_or("0");
-    let fraction = fraction.trim_end_matches('0');
-    Some([sign, whole, if fraction.is_empty() { "" } else { "." }, fraction].concat())
+    Some(Decimal::from_scientific(number).ok()?.normalize().to_string())
 }
 
 /// Shows nothing: any value may be a secret.

@@ -3,7 +3,7 @@
 //! [`decode`] makes text of any bytes, [`Json`] reads values out of it leniently, and [`Field`]
 //! checks them strictly, collecting every [`Fault`] under its field's name.
 
-mod code_pages;
+mod compat;
 mod compression;
 mod encoding;
 mod faults;
@@ -15,7 +15,9 @@ mod passwords;
 mod tests;
 
 pub use compression::{InflateError, inflate};
-pub use encoding::{Charset, UnknownCharset, UnknownEncoding, clip, decode, decode_strictly};
+pub use encoding::{
+    Charset, Guess, UnknownCharset, UnknownEncoding, clip, decode, decode_strictly,
+};
 pub use faults::{Fault, Faults};
 pub use field::{Field, Fields};
 pub use json::{Json, NotJson, Object};

@@ -1,4 +1,4 @@
-//! The bound of a filter on time.
+//! Time zones, and the bound of a filter on time.
 
 use jiff::Timestamp;
 use jiff::civil::Date;
@@ -8,6 +8,14 @@ use super::Field;
 use crate::before;
 
 impl Field<'_> {
+    /// The zones are built into the binary, so every machine agrees and none needs zone files.
+    pub fn time_zone(&self) -> Option<TimeZone> {
+        self.with(|name| {
+            let zone = TimeZone::get(name).ok().filter(|zone| !zone.is_unknown());
+            zone.ok_or("must be the name of an IANA time zone, such as America/Lima or UTC")
+        })
+    }
+
     /// An RFC 3339 time; a date, for the start of that day in `zone`; or an age such as `1h`.
     pub fn moment(&self, now: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
         self.with(|text| {

@@ -64,7 +64,9 @@ fn encoded(text: &str, label: &str) -> Vec<u8> {
     bytes.into_owned()
 }
 
-const RUSSIAN: [&str; 8] = [
+const RUSSIAN: [&str; 10] = [
+    "Иван",
+    r#"{"name":"Анна"}"#,
     "Премиум",
     "Пётр",
     "Ян Ли",
@@ -77,14 +79,25 @@ const RUSSIAN: [&str; 8] = [
 
 #[test]
 fn undeclared_spanish_and_russian_are_read_as_written() {
-    let western =
-        ["Año", "Ñáñez", "«JOSÉ»", "¿Sí? ¡Olé!", "1º", "é", "Ação à noite", "5 €", r"a\n¿y tú?"];
+    let western = [
+        "Año",
+        "Perú",
+        "Inês",
+        "ÁLVAREZ",
+        "Ñáñez",
+        "«JOSÉ»",
+        "¿Sí? ¡Olé!",
+        "1º",
+        "é",
+        "Ação à noite",
+        "5 €",
+        r"a\n¿y tú?",
+    ];
     for (texts, label) in [(&western[..], "windows-1252"), (&RUSSIAN[..], "windows-1251")] {
         for text in texts {
             assert_eq!(decode_strictly(&encoded(text, label)).as_deref(), Ok(*text));
         }
     }
-    assert_eq!(decode(&["Премиум Zo".as_bytes(), b"\xeb"].concat()), "Премиум Zoë");
 }
 
 #[test]
@@ -132,4 +145,12 @@ fn a_count_is_not_read_with_a_dot_between_thousands() {
     let count = |text| Field::new("n", Json::parse(text).ok(), &Faults::default()).integer(0..=999);
     assert_eq!(["1.000", "1E+2", r#""1.0""#].map(count), [Some(1), Some(100), Some(1)]);
     assert_eq!(count(r#""100.000""#), None);
+}
+
+#[test]
+fn a_guess_names_its_encoding() {
+    let said = Guess::of(&encoded("Иван", "cp1251"), None).unwrap().to_string();
+    assert_eq!(said, "is not UTF-8, and seems to be windows-1251");
+    assert_eq!(Guess::of("Иван".as_bytes(), None), None);
+    assert_eq!(Guess::of(b"MU\xa5OZ", "cp850".parse().ok()), None);
 }

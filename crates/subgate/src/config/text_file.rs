@@ -4,7 +4,9 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use subgate_domain::input::{decode, decode_strictly};
+use subgate_domain::input::{Guess, decode};
+
+use crate::stdout::print_note;
 
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
@@ -16,14 +18,17 @@ pub(super) fn read_text(path: &Path) -> io::Result<String> {
         return Err(io::Error::new(io::ErrorKind::FileTooLarge, "it is over 4 MiB"));
     }
     let text = decode(&bytes).replace("\r\n", "\n").replace('\r', "\n");
-    match decode_strictly(&bytes) {
-        // A misread comment does no harm.
-        Err(error) if !text.lines().all(|line| before_comment(line).is_ascii()) => {
-            let message = format!("it {error}; save it as UTF-8");
-            Err(io::Error::new(io::ErrorKind::InvalidData, message))
+    // A misread comment does no harm.
+    let matters = |_: &Guess| !text.lines().all(|line| before_comment(line).is_ascii());
+    match Guess::of(&bytes, None).filter(matters) {
+        Some(guess) if !guess.is_clear => {
+            let message = format!("it {guess}; save it as UTF-8");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, message));
         }
-        _ => Ok(text),
+        Some(guess) => print_note!("warning: {} {guess}", path.display()),
+        None => {}
     }
+    Ok(text)
 }
 
 /// A `#` with an odd number of quotation marks before it is part of a value.

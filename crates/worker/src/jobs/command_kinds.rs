@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::fmt::Display;
 
 use subgate_broker::Message;
-use subgate_domain::input::{Fault, Faults, Field, Json};
+use subgate_domain::input::{Fault, Faults, Field, Guess, Json};
 use subgate_domain::{AccountName, Actor, AuditEntry, SubscriptionId};
 use subgate_store::StoreError;
 
@@ -81,6 +81,9 @@ fn is_charge(message: &Message) -> bool {
 }
 
 fn body_of(message: &Message) -> Cow<'_, [u8]> {
+    if let Some(guess) = Guess::of(message.body(), message.charset()) {
+        tracing::warn!("a command {guess}");
+    }
     let declared = message.charset().and_then(|charset| charset.decode(message.body()));
     declared.map_or(message.body().into(), |text| text.into_bytes().into())
 }
