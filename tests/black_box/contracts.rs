@@ -176,7 +176,8 @@ async fn cause_subscription_events(gateway: &Deployment) {
     gateway.webhook("monnet", &explained).await;
     let trigger = json!({"account": "monnet", "status": "active"});
     gateway.api().post("/v1/triggers").json(&trigger).await.expect(200);
-    let import = json!({"account": "monnet", "rows": [{"provider_id": "old", "status": "active"}]});
+    let import =
+        json!({"account": "monnet", "rows": [{"provider_id": "9001", "status": "active"}]});
     gateway.api().post("/v1/imports").json(&import).await.expect(200);
     // A denial after an approval is a conflict.
     for status in ["AUTHORIZED", "DENIED", "EXPIRED", "CANCELLED"] {

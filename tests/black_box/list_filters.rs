@@ -20,17 +20,17 @@ async fn a_period_takes_times_dates_and_ages(topology: Topology) {
     let gateway = Deployment::start(topology).await;
     let file = format!(
         "provider_id,status,phone,created_at\n\
-         a,active,{PHONE},2025-11-30T23:59:59Z\nb,active,{PHONE},2025-12-01T00:00:00Z\n\
-         c,active,{PHONE},2025-12-01T05:00:00Z\nd,active,{PHONE},\n"
+         1,active,{PHONE},2025-11-30T23:59:59Z\n2,active,{PHONE},2025-12-01T00:00:00Z\n\
+         3,active,{PHONE},2025-12-01T05:00:00Z\n4,active,{PHONE},\n"
     );
     import(&gateway, file, "--account monnet").await.expect(0);
     for (filter, expected) in [
-        ("since=2025-12-01", "dcb"),
-        ("since=2025-12-01&account=monnet", "dc"),
-        ("until=2025-12-01T00:00:00Z", "a"),
-        ("since=2025-12-01&until=1h&status=active", "cb"),
-        (&format!("since=2025-12-01&until=1h&phone={PHONE}"), "cb"),
-        ("since=1h", "d"),
+        ("since=2025-12-01", "432"),
+        ("since=2025-12-01&account=monnet", "43"),
+        ("until=2025-12-01T00:00:00Z", "1"),
+        ("since=2025-12-01&until=1h&status=active", "32"),
+        (&format!("since=2025-12-01&until=1h&phone={PHONE}"), "32"),
+        ("since=1h", "4"),
     ] {
         let found = gateway.api().list(&format!("/v1/subscriptions?{filter}")).await;
         assert_eq!(
@@ -53,7 +53,7 @@ async fn a_period_takes_times_dates_and_ages(topology: Topology) {
     let first = gateway.run(&line).await.expect(0).json();
     let second =
         gateway.run(&[&line[..], &["--after", text(&first["next"])]].concat()).await.json();
-    assert_eq!((&second["data"][0]["provider_id"], &second["next"]), (&"b".into(), &Value::Null));
+    assert_eq!((&second["data"][0]["provider_id"], &second["next"]), (&"2".into(), &Value::Null));
     gateway.run(&["deliveries", "list", "--since", "1h"]).await.expect(0);
 }
 

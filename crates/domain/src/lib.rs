@@ -73,7 +73,7 @@ pub use id::{
 };
 pub use import::{
     DateOrder, DecimalMark, IMPORT_FIELDS, ImportFormat, ImportRow, RowCounts, RowOutcome,
-    RowResult,
+    RowResult, RowSchedule,
 };
 pub use mask::{Mask, MaskedText};
 pub use money::{Amount, Currency, InvalidAmount, InvalidCurrency};
@@ -89,10 +89,10 @@ pub use refusal::RefusedSender;
 pub use reloadable::Reloadable;
 pub use request::{CreateRequest, ReturnUrls, read_metadata};
 pub use schedule::{
-    BillingPeriod, FirstDates, Forecast, ListedPeriod, Period, PeriodPosition, PeriodSource,
-    PeriodStatus, Periods, PlannedChange, Renewal, RenewalKey, Schedule, ScheduleChange,
-    ScheduleRefusal, ScheduleRules, ScheduleState, ScheduleStatus, ScheduleTerms, Stall,
-    StallCause,
+    BillingPeriod, ExportedSchedule, FirstDates, Forecast, ListedPeriod, Period, PeriodPosition,
+    PeriodSource, PeriodStatus, Periods, PlannedChange, Renewal, RenewalKey, Schedule,
+    ScheduleChange, ScheduleRefusal, ScheduleRules, ScheduleState, ScheduleStatus, ScheduleTerms,
+    Stall, StallCause,
 };
 pub use secret::Secret;
 pub use status::{PaymentStatus, Status};

@@ -25,6 +25,24 @@ pub fn unescape(cell: &str) -> String {
     with_later_formulas(text, |formula| formula.strip_prefix('\'').unwrap_or(formula).to_owned())
 }
 
+/// Whether a cell shows a formula's error, in any language: `#REF!`, `#¿NOMBRE?`, `#Н/Д`, `Err:502`.
+pub(crate) fn is_error(cell: &str) -> bool {
+    let Some(name) = cell.strip_prefix('#') else {
+        let code = ["Err:5", "Erro:5", "Ошибка:5"].iter().find_map(|it| cell.strip_prefix(it));
+        return code.is_some_and(|code| code.len() == 2 && code.parse::<u8>().is_ok());
+    };
+    let is_capitals = name.contains(char::is_uppercase)
+        && name.chars().all(|c| c.is_uppercase() || "¡¿!?/0_.".contains(c));
+    let is_not_available = name.chars().count() == 3 && name.chars().nth(1) == Some('/');
+    let is_too_narrow = name.len() > 1 && name.bytes().all(|byte| byte == b'#');
+    is_capitals && (name.ends_with(['!', '?']) || is_not_available) || is_too_narrow
+}
+
+/// Whether a cell says `false`, as a spreadsheet saves that in the providers' countries.
+pub fn is_false(cell: &str) -> bool {
+    matches!(&*cell.to_lowercase(), "false" | "falso" | "ложь" | "0")
+}
+
 /// Changes each part of the text that follows a separator and may be taken as a formula.
 fn with_later_formulas(text: &str, change: impl Fn(&str) -> String) -> String {
     let mut parts = text.split_inclusive(SEPARATORS);
@@ -68,6 +86,26 @@ mod tests {
     #[test]
     fn a_formula_after_another_separator_gets_an_apostrophe_too() {
         assert_eq!(escape("Ana;=1+1; b\n@c"), "Ana;'=1+1; b\n'@c");
+    }
+
+    #[test]
+    fn an_error_is_known_in_any_language() {
+        for text in [
+            "#REF!",
+            "#¡REF!",
+            "#VALOR!",
+            "#ЗНАЧ!",
+            "#¿NOMBRE?",
+            "#¡DIV/0!",
+            "#Н/Д",
+            "###",
+            "Err:502",
+        ] {
+            assert!(is_error(text), "{text}");
+        }
+        for text in ["#1001", "#A-7", "#PROMO", "#Hola!", "#", "Err:5"] {
+            assert!(!is_error(text), "{text}");
+        }
     }
 
     #[test]

@@ -142,14 +142,34 @@ impl Account {
     pub fn import_format(&self, now: Timestamp) -> ImportFormat<'_> {
         let (rules, timezone, statuses) =
             (&self.rules, &self.schedule_rules.timezone, self.provider.import.statuses);
-        ImportFormat { rules, statuses, timezone, date_order: None, decimal_mark: None, now }
+        ImportFormat {
+            rules,
+            statuses,
+            timezone,
+            written_in: None,
+            date_order: None,
+            decimal_mark: None,
+            now,
+        }
     }
 
     /// Reads one row of an import. The caller must look at the faults even if it gets a row.
     pub fn read_import(&self, fields: &Fields<'_>, format: &ImportFormat<'_>) -> Option<ImportRow> {
         let mut row = ImportRow::read(fields, format);
-        (self.provider.import.complete)(fields, row.as_mut());
-        row
+        (self.provider.import.complete)(fields, format, row.as_mut());
+        let mut row = row?;
+        if row.next_charge_on.is_none() && row.schedule.options_json().is_some() {
+            fields.get("options").warn("are left out, because the row makes no schedule");
+        }
+        row.provider_id = self.imported_id(&row.provider_id).or_else(|| {
+            fields.get("provider_id").refuse("must be a whole number, as this provider's ids are")
+        })?;
+        Some(row)
+    }
+
+    /// A subscription's id from a file, as the provider writes it. `None` if it cannot be one.
+    pub fn imported_id(&self, id: &ProviderId) -> Option<ProviderId> {
+        self.provider.import.ids.of(id)
     }
 
     /// How many calls to the provider may be in flight at once.
@@ -439,13 +459,10 @@ impl Account {
     }
 }
 
-/// The zones are built into the binary, so every machine agrees and none needs zone files.
 fn timezone(field: &Field<'_>, default: &str) -> TimeZone {
-    let named = |name: &str| {
-        let zone = TimeZone::get(name).ok().filter(|zone| !zone.is_unknown());
-        zone.ok_or("must be the name of an IANA time zone, such as America/Lima or UTC")
-    };
-    field.with(named).unwrap_or_else(|| named(default).expect("every default is a built-in zone"))
+    field
+        .time_zone()
+        .unwrap_or_else(|| TimeZone::get(default).expect("every default is a built-in zone"))
 }
 
 fn timed(rules: Rules, settings: &Fields<'_>) -> Rules {

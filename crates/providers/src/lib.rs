@@ -32,5 +32,5 @@ pub use accounts::Accounts;
 pub use call_log::{CallLog, CallSubject, LoggedCall};
 pub use http::{Transport, WebhookReply};
 pub use provider::{Operation, RefundBody, RefundOrder, Refusal, Sample};
-pub use registry::{error_meaning, provider_names, unsent_terms};
+pub use registry::{error_meaning, provider_names, stored_option, unsent_terms};
 pub use yandex::decode_token;

@@ -1,6 +1,6 @@
 //! The list of providers, and what can be looked up by a provider's name.
 
-use subgate_domain::{Origin, Subscription, Warning};
+use subgate_domain::{Origin, Record, Subscription, Warning};
 
 use crate::provider::Provider;
 use crate::{monnet, onekey, tumipay, yandex};
@@ -25,4 +25,10 @@ pub fn unsent_terms(subscription: &Subscription) -> Vec<Warning> {
     let Subscription { provider, origin, plan, details, .. } = subscription;
     let provider = PROVIDERS.iter().find(|known| known.name == provider && *origin == Origin::Api);
     provider.map_or_else(Vec::new, |provider| (provider.unsent_terms)(plan, details))
+}
+
+/// The option that an import needs, to give another gateway what this one keeps for later charges.
+pub fn stored_option(record: &Record) -> Option<(&'static str, serde_json::Value)> {
+    let provider = PROVIDERS.iter().find(|known| known.name == record.subscription.provider)?;
+    (provider.import.stored_option)(record)
 }

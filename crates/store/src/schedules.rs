@@ -8,7 +8,7 @@ use subgate_domain::{
 use crate::batch::Load;
 use crate::paging::ListIndex;
 use crate::sql::{Delete, Insert, Row, Value, json, sql, texts};
-use crate::subscriptions::{numbers, select_records};
+use crate::subscriptions::{numbers, record, select_records};
 use crate::{Page, Paging, Reader, Result, Writer};
 
 const BY_STATUS: ListIndex = ListIndex { table: "schedules", column: "status" };
@@ -31,6 +31,8 @@ const UPSERT: Insert<9> = Insert {
         waiting_since = excluded.waiting_since, blocked = excluded.blocked,
         too_late_at = excluded.too_late_at",
 };
+
+const REMOVE: Delete<1> = Delete { table: "schedules", columns: ["id"] };
 
 const ADD_PHONE: Insert<3> = Insert {
     table: "scheduled_phones",
@@ -81,11 +83,33 @@ impl Reader {
         statuses: &[ScheduleStatus],
         paging: Paging<SubscriptionId>,
     ) -> Result<Page<Subscription>> {
-        let words: Vec<_> = statuses.iter().map(|status| status.as_str()).collect();
-        let ids = self.page_ids(&BY_STATUS, account, &words, None, &paging).await?;
-        let query = sql("SELECT body FROM subscriptions WHERE id IN ?").bind(texts(ids));
-        let found = self.link.all(paging.finish(query), Row::json).await?;
+        let found = self.scheduled("body", account, statuses, &paging, Row::json).await?;
         Ok(Page::of(found, &paging, |subscription: &Subscription| subscription.id))
+    }
+
+    /// As [`Self::scheduled_subscriptions`], with what the API does not show.
+    pub async fn scheduled_records(
+        &mut self,
+        account: Option<&AccountName>,
+        statuses: &[ScheduleStatus],
+        paging: Paging<SubscriptionId>,
+    ) -> Result<Page<Record>> {
+        let found = self.scheduled("body, workings", account, statuses, &paging, record).await?;
+        Ok(Page::of(found, &paging, |record| record.subscription.id))
+    }
+
+    async fn scheduled<T>(
+        &mut self,
+        columns: &'static str,
+        account: Option<&AccountName>,
+        statuses: &[ScheduleStatus],
+        paging: &Paging<SubscriptionId>,
+        read: fn(&mut Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        let words: Vec<_> = statuses.iter().map(|status| status.as_str()).collect();
+        let ids = self.page_ids(&BY_STATUS, account, &words, None, paging).await?;
+        let query = sql("SELECT").then(columns).then("FROM subscriptions WHERE id IN ?");
+        self.link.all(paging.finish(query.bind(texts(ids))), read).await
     }
 
     pub async fn count_schedules(
@@ -189,6 +213,10 @@ impl Writer {
             ])
         });
         self.link.stage([UPSERT.rows(rows)]);
+    }
+
+    pub(crate) fn remove_schedules(&mut self, ids: &[SubscriptionId]) {
+        self.link.stage([REMOVE.rows(ids.iter().map(|&id| [id.into()]))]);
     }
 
     pub(crate) fn save_scheduled_phones(

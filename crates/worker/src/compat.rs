@@ -16,6 +16,16 @@ impl Worker {
         jobs::start(self, Repliers { create: replier, charge: None }).await
     }
 
+    /// Resumes one batch of imported schedules. Returns how many, and whether more are left.
+    #[deprecated(since = "0.3.0", note = "use `resume_imported`")]
+    pub async fn resume_imported_schedules(
+        &self,
+        account: &AccountName,
+        actor: Actor,
+    ) -> Result<(usize, bool), StoreError> {
+        self.resume_imported(account, actor).await.map(|batch| (batch.resumed, batch.has_more))
+    }
+
     /// Whether the account has credentials, and its provider a cancel.
     #[deprecated(since = "0.3.0", note = "ask for a dry run of the action")]
     pub fn can_cancel_on(&self, account: &AccountName) -> bool {

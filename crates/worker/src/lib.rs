@@ -40,21 +40,23 @@ pub use operations::correct::CorrectError;
 pub use operations::create::{CreateError, CreateResult, Creation};
 pub use operations::dismiss_delivery::DismissDeliveryError;
 pub use operations::erase::{EraseError, Erased, Person};
+pub use operations::import::{ResumedSchedules, SkippedDays};
 pub use operations::manage::{RefreshError, ReleaseError};
 pub use operations::misconfigured::{AccountCheck, CheckError};
 pub use operations::payments::{CorrectPaymentError, RefreshPaymentError, ResolveError};
 pub use operations::planned_cancel::PlannedCancelError;
+pub use operations::previews::DueTotal;
 pub use operations::refund::{RefundError, Refunded};
 pub use operations::repair::{
     DeadLetterError, DeadLetterSummary, ReplayFrom, RewindError, Rewound,
 };
 pub use operations::replay::{ReplayError, Replayed};
 pub use operations::resend::{EventPush, ResendError};
-pub use operations::schedules::{DueTotal, ScheduleError, TermsReader};
+pub use operations::schedules::{ScheduleError, TermsReader};
 pub use operations::stop::ChargingStatus;
 pub use operations::trigger::{Trigger, TriggerError, Triggered};
 pub use operations::update::UpdateError;
 pub use operations::{Busy, NotSupported};
 pub use sinks::{SinkSettings, SinkState, sink_of};
-pub use subgate_providers::{decode_token, error_meaning, unsent_terms};
+pub use subgate_providers::{decode_token, error_meaning, stored_option, unsent_terms};
 pub use worker::{Parts, Worker};

@@ -69,7 +69,12 @@ async fn a_column_is_found_however_its_accents_are_encoded() {
 #[tokio::test]
 async fn a_file_that_cannot_be_read_says_why() {
     let gateway = Deployment::start(Topology::Sqlite).await;
-    let cases: [(&[u8], &str, &str); 11] = [
+    let cases: [(&[u8], &str, &str); 12] = [
+        (
+            b"# June\n{\"provider_id\":1,\"status\":\"active\"}",
+            "",
+            "row 1: it is not one whole JSON",
+        ),
         (b"provider_id,status,amount\n1,active,\"29", "", "row 2: it has a quotation mark"),
         (b"provider_id,phone\n1,\nPage 1", "--default status=active", "row 3: it has no ','"),
         (b"", "", "it is empty"),
@@ -105,4 +110,47 @@ async fn a_file_that_cannot_be_read_says_why() {
     let wrong_account = import(&gateway, CLEAN, "--account monet").await.expect(6);
     assert_says(&wrong_account.stderr, &["account must be one of monnet"]);
     assert!(gateway.api().list("/v1/subscriptions").await.is_empty());
+}
+
+#[tokio::test]
+async fn a_file_that_is_not_unicode_shows_one_value_as_it_was_read() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let file = |name: &[u8]| [b"provider_id,status,last_name\r1,expired,", name].concat();
+    let dos = import(&gateway, file(b"MU\xa5OZ"), "--account monnet --dry-run").await.expect(0);
+    assert_says(&dos.stderr, &["In windows-1252, line 2 has \"MU¥OZ\"", "--charset", "cp850"]);
+    let mac = import(&gateway, file(b"P\x8erez"), "--account monnet").await.expect(6);
+    assert_says(&mac.stderr, &["line 2 has \"PŽrez\"", "--charset", "macintosh"]);
+    for (name, charset) in [(b"MU\xa5OZ", "cp850"), (b"MU\x84OZ", "macintosh")] {
+        let read =
+            import(&gateway, file(name), &format!("--account monnet --charset {charset}")).await;
+        assert_says(&read.expect(0).stderr, &["line 2 has \"MUÑOZ\""]);
+    }
+    assert_eq!(imported(&gateway, "1").await["customer"]["last_name"], "MUÑOZ");
+}
+
+#[tokio::test]
+async fn a_cell_may_have_two_lines_but_not_another_row() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let header = "provider_id,status,metadata.address,last_name\n";
+    let address = "Av. Arequipa 123\nDpto. 4, Miraflores, Lima, Perú";
+    for address in [address.to_owned(), address.replace(", ", ",")] {
+        let file =
+            format!("provider_id,status,last_name,metadata.address\n1,expired,Paz,\"{address}\"");
+        import(&gateway, file, "--account monnet").await.expect(0);
+    }
+    assert_eq!(imported(&gateway, "1").await["metadata"]["address"], address);
+    let runs_on = format!("{header}2,active,\"Av. Sol,Paz\n3,active,\"Av. Luna\",Ruiz\n");
+    let refused = import(&gateway, runs_on, "--account monnet").await.expect(6);
+    assert_says(&refused.stderr, &["row 2: it has a quotation mark that is not closed"]);
+}
+
+#[tokio::test]
+async fn the_faults_of_several_pages_are_listed_in_the_order_of_their_rows() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let status = |row| if row % 100 == 0 { "odd" } else { "expired" };
+    let rows = (2..700).map(|row| format!("{row},{},2025-01-{}\n", status(row), 28 - row / 40));
+    let file = format!("provider_id,status,created_at\n{}", rows.collect::<String>());
+    let said = import(&gateway, file, "--account tumipay").await.expect(6).stderr;
+    let listed: Vec<_> = said.lines().filter_map(|it| it.strip_prefix("row ")?.get(..3)).collect();
+    assert_eq!(listed, ["100", "200", "300", "400", "500", "600"]);
 }

@@ -1,6 +1,10 @@
 //! `subgate import` and `POST /v1/imports`.
 
 mod files;
+mod ids;
+mod libreoffice;
+mod limits;
+mod options;
 mod reconciling;
 mod workbooks;
 
@@ -65,7 +69,7 @@ async fn a_row_becomes_a_subscription_with_one_event_however_often_it_is_importe
     assert_eq!(first.stdout, "1 new, 0 changed, 0 unchanged, 0 conflicting.\n");
     assert_eq!(first.stderr, "Checked 1 of 1 row.\nSent 1 of 1 row.\n");
     assert_eq!(gateway.api().only("/v1/audit?target=monnet").await["action"], "imports.create");
-    let subscription = imported(&gateway, "007").await;
+    let subscription = imported(&gateway, "7").await;
     let expected = json!({
         "origin": "import", "status": "active", "provider_status": "AUTHORIZED", "reference": "r-1",
         "customer": {
@@ -216,9 +220,9 @@ async fn an_imported_subscription_can_be_charged_unless_it_was_stopped(topology:
 async fn an_old_subscription_is_not_cancelled_in_place_of_a_newer_one(topology: Topology) {
     let gateway = Deployment::start(topology).await;
     let newer = gateway.activated(Monnet).await;
-    let file = format!("provider_id,status,phone,created_at\nold,active,{PHONE},2025-01-01");
+    let file = format!("provider_id,status,phone,created_at\n7,active,{PHONE},2025-01-01");
     import(&gateway, file, "--account monnet").await.expect(0);
-    let refused = gateway.api().act(&imported(&gateway, "old").await, "cancel").await;
+    let refused = gateway.api().act(&imported(&gateway, "7").await, "cancel").await;
     assert_says(text(&refused.problem(409, "wrong_state")["detail"]), &[text(&newer["id"])]);
 }
 

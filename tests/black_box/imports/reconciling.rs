@@ -103,8 +103,8 @@ async fn a_stated_charge_type_replaces_an_assumed_one(topology: Topology) {
 
 async fn an_imported_pending_one_holds_its_number(topology: Topology) {
     let gateway = Deployment::start(topology).await;
-    let file = format!("provider_id,status,phone\na,pending,{PHONE}\nb,pending,{PHONE}");
+    let file = format!("provider_id,status,phone\n1,pending,{PHONE}\n2,pending,{PHONE}");
     import(&gateway, file, "--account monnet").await.expect(0);
     let second = gateway.api().create(&monnet_create(PHONE)).await;
-    assert_eq!(second.problem(409, "request_pending")["subscription"]["provider_id"], "a");
+    assert_eq!(second.problem(409, "request_pending")["subscription"]["provider_id"], "1");
 }

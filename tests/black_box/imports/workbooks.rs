@@ -10,8 +10,9 @@ use zip::write::SimpleFileOptions;
 use super::{assert_says, import, imported};
 
 const SCHEMAS: &str = "http://schemas.openxmlformats.org";
-const STYLES: &str = r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000000"/></numFmts>
-    <cellXfs><xf numFmtId="0"/><xf numFmtId="14"/><xf numFmtId="164"/></cellXfs></styleSheet>"#;
+const STYLES: &str = r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000000"/>
+    <numFmt numFmtId="165" formatCode="&quot;US$&quot; #,##0.00"/></numFmts>
+    <cellXfs><xf numFmtId="0"/><xf numFmtId="14"/><xf numFmtId="164"/><xf numFmtId="165"/></cellXfs></styleSheet>"#;
 
 #[derive(Clone, Copy)]
 enum Cell {
@@ -154,4 +155,40 @@ async fn cells_that_are_merged_across_rows_get_a_warning() {
     let file = workbook(&[("June", &[title, HEADER, first, second])]);
     let said = import(&gateway, file, "--account monnet").await.expect(0).stderr;
     assert_says(&said, &["merged cells, such as C3:C4"]);
+}
+
+#[tokio::test]
+async fn a_currencys_sign_in_a_format_counts_as_it_does_in_text() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let row = &[Text("1"), Text("expired"), Text(""), Text(""), Xml(r#"<c s="3"><v>29.9</v></c>"#)];
+    let file = workbook(&[("June", &[HEADER, row])]);
+    let refused = import(&gateway, &file, "--account monnet").await.expect(6);
+    assert_says(&refused.stderr, &["amount \"US$ 29.9\" must be an amount", "another currency"]);
+    let options = "--account monnet --default currency=USD --decimal-mark comma";
+    import(&gateway, &file, options).await.expect(0);
+    assert_eq!(
+        imported(&gateway, "1").await["plan"],
+        json!({"amount": "29.90", "currency": "USD"})
+    );
+}
+
+#[tokio::test]
+async fn a_formula_that_was_never_worked_out_is_not_stored_as_0() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let row = &[Text("1"), Text("expired"), Text(""), Xml("<c><f>A2</f><v>0</v></c>")];
+    let file = workbook(&[("June", &[HEADER, row])]);
+    let said = import(&gateway, file, "--account monnet").await.expect(0).stderr;
+    assert_says(&said, &["formulas with the saved value 0, such as D2"]);
+    assert_eq!(imported(&gateway, "1").await["customer"], json!({}));
+}
+
+#[tokio::test]
+async fn a_column_of_date_cells_and_dates_as_text_gets_a_warning() {
+    let gateway = Deployment::start(Topology::Sqlite).await;
+    let header = &[Text("provider_id"), Text("status"), Text("created_at")];
+    let swapped = &[Text("1"), Text("expired"), Date("46148")];
+    let left = &[Text("2"), Text("expired"), Text("25/06/2026")];
+    let file = workbook(&[("June", &[header, swapped, left])]);
+    let said = import(&gateway, file, "--account monnet").await.expect(0).stderr;
+    assert_says(&said, &["both date cells (row 2) and dates as text (row 3)"]);
 }

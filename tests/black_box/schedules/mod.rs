@@ -7,6 +7,7 @@ mod console;
 mod imported;
 mod leaving;
 mod look_ups;
+mod moving;
 mod pauses;
 mod refusals;
 mod renewals;

@@ -5,7 +5,8 @@ use crate::route::route;
 use crate::users::UserRole::{Admin, Viewer};
 use crate::v1::{erasures, exports, imports};
 
-pub static ALL: &[&Action] = &[&IMPORT, &EXPORT_SUBSCRIPTIONS, &EXPORT_PAYMENTS, &ERASE];
+pub static ALL: &[&Action] =
+    &[&IMPORT, &EXPORT_SUBSCRIPTIONS, &EXPORT_PAYMENTS, &EXPORT_SCHEDULES, &ERASE];
 
 static IMPORT: Action = Action {
     name: "imports.create",
@@ -25,6 +26,13 @@ pub static EXPORT_PAYMENTS: Action = Action {
     name: "exports.payments",
     role: Viewer,
     route: route!(GET "/v1/exports/payments" => exports::payments),
+    button: None,
+};
+
+static EXPORT_SCHEDULES: Action = Action {
+    name: "exports.schedules",
+    role: Viewer,
+    route: route!(GET "/v1/exports/schedules" => exports::schedules),
     button: None,
 };
 

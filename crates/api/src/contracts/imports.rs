@@ -19,9 +19,13 @@ pub(crate) struct NewImport {
     skip_invalid: Option<bool>,
     date_order: Option<DateOrder>,
     decimal_mark: Option<DecimalMark>,
+    /// The zone of the times that have no offset. By default, the account's.
+    #[schema(example = "UTC")]
+    timezone: Option<String>,
 }
 
-/// One subscription. A member named `metadata.KEY` adds that key to `metadata`.
+/// One subscription. A member named `metadata.KEY` adds that key to `metadata`, and one named
+/// `options.KEY` to `options`.
 #[derive(ToSchema)]
 pub(crate) struct ImportRow {
     provider_id: String,
@@ -50,12 +54,32 @@ pub(crate) struct ImportRow {
     interval_count: Option<u32>,
     /// Monnet's `ON_DEMAND` or `RECURRENT`.
     charge_type: Option<String>,
-    /// A date or a time. Without an offset, it is in the account's zone.
+    /// A date or a time. Without an offset, it is in `timezone`.
     created_at: Option<String>,
     /// With it, subgate never charges the subscription.
     stopped_at: Option<String>,
-    /// A date. It makes a paused schedule from the row's amount and interval.
+    /// A date. It makes a paused schedule from the row's amount and interval. Null removes an
+    /// imported schedule that has never been resumed.
     next_charge_on: Option<String>,
+    /// The day of the month on which periods start, where `next_charge_on` is in a shorter month.
+    #[schema(minimum = 1, maximum = 31)]
+    billing_day: Option<u8>,
+    /// A date. Nothing is charged on that day or after it.
+    ends_on: Option<String>,
+    /// A date. The periods from that day have `change_amount` and `change_interval`.
+    change_on: Option<String>,
+    change_amount: Option<String>,
+    change_interval: Option<String>,
+    #[schema(minimum = 1)]
+    change_interval_count: Option<u32>,
+    /// The `options` from that day, if they are others.
+    #[schema(value_type = Option<Object>)]
+    change_options: Option<serde_json::Value>,
+    /// Keeps the schedule paused when the imported ones are resumed.
+    schedule_paused: Option<bool>,
+    /// The provider's own options for each charge.
+    #[schema(value_type = Option<Object>)]
+    options: Option<serde_json::Value>,
     metadata: Option<BTreeMap<String, String>>,
 }
 

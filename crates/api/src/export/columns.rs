@@ -26,11 +26,11 @@ impl Column {
     }
 }
 
-const fn text(name: &'static str, pointer: &'static str) -> Column {
+pub(super) const fn text(name: &'static str, pointer: &'static str) -> Column {
     Column { name, pointer, kind: Kind::Text }
 }
 
-const fn own(name: &'static str, pointer: &'static str) -> Column {
+pub(super) const fn own(name: &'static str, pointer: &'static str) -> Column {
     Column { name, pointer, kind: Kind::Own }
 }
 

@@ -2,6 +2,7 @@
 //! so a slow download costs the gateway only one page of memory.
 
 mod columns;
+pub(crate) mod schedules;
 
 use actix_web::HttpResponse;
 use actix_web::http::header::ContentDisposition;

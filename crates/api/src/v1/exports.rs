@@ -1,13 +1,14 @@
-//! `GET /v1/exports/subscriptions` and `/payments`.
+//! The routes under `/v1/exports`.
 
 use actix_web::{HttpRequest, HttpResponse};
 use subgate_domain::input::Fields;
+use subgate_domain::{AccountName, ScheduleStatus};
 use subgate_worker::Worker;
 
 use super::filters::filled;
 use super::payments::Selection;
 use crate::contracts::{ExportParameters, PaymentFilters, PeriodParameters, SubscriptionFilters};
-use crate::export::{Format, download};
+use crate::export::{Format, download, schedules::ScheduleRow};
 use crate::input::query;
 use crate::problem::Problem;
 use crate::state::Gateway;
@@ -46,6 +47,33 @@ pub(crate) async fn payments(
         query(&request, |fields| Some((format(fields), Selection::read(fields, &gateway))))?;
     let worker = Worker::clone(&gateway);
     download(format, async move |paging| selection.page(&worker, paging).await).await
+}
+
+/// Download every schedule that matches, as rows that an import reads
+#[utoipa::path(get, path = "/v1/exports/schedules", operation_id = "export_schedules", tag = "schedules",
+    params(
+        ("account" = Option<AccountName>, Query),
+        ("status" = Option<ScheduleStatus>, Query, description = "The schedule's status."),
+        ExportParameters,
+    ),
+    responses((status = 200, description = "The file. If the store fails midway, the connection is closed before the body's end.",
+        content((String = "text/csv"), (String = "application/jsonl")))),
+)]
+pub(crate) async fn schedules(
+    gateway: Gateway,
+    request: HttpRequest,
+) -> Result<HttpResponse, Problem> {
+    let (format, account, status) = query(&request, |fields| {
+        let account = super::filters::account(&fields.get("account"), &gateway);
+        Some((format(fields), account, fields.get("status").parse::<ScheduleStatus>()))
+    })?;
+    let worker = Worker::clone(&gateway);
+    download(format, async move |paging| {
+        let statuses = status.as_ref().map_or(ScheduleStatus::ALL, std::slice::from_ref);
+        let mut reader = worker.store().read().await?;
+        reader.scheduled_records(account.as_ref(), statuses, paging).await.map(ScheduleRow::page)
+    })
+    .await
 }
 
 /// Also refuses every empty filter, since a file has no place for a warning.

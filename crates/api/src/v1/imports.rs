@@ -42,10 +42,15 @@ pub(crate) async fn import(gateway: Gateway, body: Body) -> JsonResult<ImportRes
         let (dry_run, skip_invalid) = (flag("dry_run"), flag("skip_invalid"));
         let date_order = fields.get("date_order").parse();
         let decimal_mark = fields.get("decimal_mark").parse();
+        let timezone = fields.get("timezone").time_zone();
         let rows = fields.get("rows").required().list(MAX_ROWS);
         let account = gateway.named_account(&fields.get("account").required())?;
-        let format =
-            ImportFormat { date_order, decimal_mark, ..account.import_format(gateway.now()) };
+        let format = ImportFormat {
+            date_order,
+            decimal_mark,
+            written_in: timezone.as_ref(),
+            ..account.import_format(gateway.now())
+        };
         let read = |fields: &Fields<'_>| {
             let row = account.read_import(fields, &format)?;
             TermsReader::check_import(account, &row, format.now, &fields.get("next_charge_on"));

@@ -2,15 +2,13 @@
 
 use actix_web::HttpRequest;
 use actix_web::web::Json;
-use serde::Serialize;
 use subgate_domain::input::Fields;
 use subgate_domain::{
     AccountName, Actor, Period, PeriodPosition, ScheduleAction, ScheduleRefusal, ScheduleStatus,
     Subscription,
 };
 use subgate_store::Page;
-use subgate_worker::{DueTotal, ScheduleError};
-use utoipa::ToSchema;
+use subgate_worker::{DueTotal, ResumedSchedules, ScheduleError};
 
 use super::filters::{self, FilteredPage};
 use super::{JsonResult, found};
@@ -205,6 +203,7 @@ pub(crate) async fn list(
 #[utoipa::path(get, path = "/v1/schedules/due", operation_id = "preview_schedules", tag = "schedules",
     params(
         ("days" = Option<u16>, Query, description = "From 1 to 366, and by default 7. Today is the first."),
+        ("imported" = Option<bool>, Query, description = "Previews the schedules that are paused since their import, as if they were resumed now."),
         ("account" = Option<AccountName>, Query),
     ),
     responses((status = 200, description = "The totals, if nothing is declined", body = FilteredPage<DueTotal>)),
@@ -213,26 +212,21 @@ pub(crate) async fn due(
     gateway: Gateway,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<DueTotal>> {
-    let (account, days, warnings) = query(&request, |fields| {
+    let (account, days, imported, mut warnings) = query(&request, |fields| {
         let account = filters::account(&fields.get("account"), &gateway);
         let days = fields.get("days").integer(1..=MAX_DAYS).unwrap_or(DEFAULT_DAYS);
-        Some((account, days, filters::warnings(fields)))
+        let imported = fields.get("imported").boolean().unwrap_or(false);
+        Some((account, days, imported, filters::warnings(fields)))
     })?;
-    let totals = gateway.schedules_due(account.as_ref(), days).await?;
+    let (totals, more) = gateway.preview_schedules(account.as_ref(), days, imported).await?;
+    warnings.extend(more);
     Ok(Json(FilteredPage::new(Page::whole(totals), warnings)))
-}
-
-#[derive(Serialize, ToSchema)]
-pub(crate) struct ResumedSchedules {
-    resumed: usize,
-    /// More are left: send the request again.
-    has_more: bool,
 }
 
 /// Resume a batch of the schedules that an import made
 #[utoipa::path(post, path = "/v1/schedules/resume", operation_id = "resume_imported_schedules", tag = "schedules",
     request_body = ImportedSchedules,
-    responses((status = 200, description = "How many were resumed", body = ResumedSchedules)),
+    responses((status = 200, description = "How many were resumed, and which periods they skip", body = ResumedSchedules)),
 )]
 pub(crate) async fn resume_imported(gateway: Gateway, body: Body) -> JsonResult<ResumedSchedules> {
     let account = body.read(|fields| {
@@ -242,8 +236,7 @@ pub(crate) async fn resume_imported(gateway: Gateway, body: Body) -> JsonResult<
         }
         Some(gateway.named_account(&fields.get("account").required())?.name().clone())
     })?;
-    let (resumed, has_more) = gateway.resume_imported_schedules(&account, Actor::Api).await?;
-    Ok(Json(ResumedSchedules { resumed, has_more }))
+    Ok(Json(gateway.resume_imported(&account, Actor::Api).await?))
 }
 
 impl From<ScheduleError> for Problem {

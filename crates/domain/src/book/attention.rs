@@ -37,6 +37,8 @@ pub(super) enum AttentionReason {
     PeriodSkipped(BillingPeriod),
     PausedAfterRestore,
     PausedForCheck,
+    PausedForTwin { twin: SubscriptionId },
+    ImportedTwice { twin: SubscriptionId },
     DuplicateSchedule { other: SubscriptionId },
     RefundUnsettled(RefundId),
     RefundFailed(RefundId),
@@ -67,7 +69,9 @@ impl AttentionReason {
             | Self::CancelUnanswered
             | Self::ChargeUnsettled
             | Self::AuthorizationUnanswered => AttentionCode::OutcomeUnknown,
-            Self::IdTaken { .. } | Self::IdLost { .. } => AttentionCode::IdReused,
+            Self::IdTaken { .. } | Self::IdLost { .. } | Self::ImportedTwice { .. } => {
+                AttentionCode::IdReused
+            }
             Self::LookupFailed { .. } => AttentionCode::LookupFailed,
             Self::CancelMissed { .. } => AttentionCode::CancelMissed,
             Self::CancelFailed { .. } => AttentionCode::CancelFailed,
@@ -76,7 +80,9 @@ impl AttentionReason {
             Self::UnknownStatus { .. } => AttentionCode::UnknownStatus,
             Self::RenewalBlocked { .. } => AttentionCode::RenewalBlocked,
             Self::PeriodSkipped(_) => AttentionCode::PeriodSkipped,
-            Self::PausedAfterRestore | Self::PausedForCheck => AttentionCode::SchedulePaused,
+            Self::PausedAfterRestore | Self::PausedForCheck | Self::PausedForTwin { .. } => {
+                AttentionCode::SchedulePaused
+            }
             Self::DuplicateSchedule { .. } => AttentionCode::DuplicateSchedule,
             Self::RefundUnsettled(_) => AttentionCode::RefundUnsettled,
             Self::RefundFailed(_) => AttentionCode::RefundFailed,
@@ -183,6 +189,14 @@ impl AttentionReason {
                 approved after it had been given up or reported as failed. Nothing is charged until \
                 you resume it. If the customer has subscribed again, end it instead."
                 .into(),
+            Self::ImportedTwice { twin } => format!(
+                "This subscription was imported with another spelling of the provider id of {twin}, \
+                 which gets its webhooks. Stop this one, and give that one the schedule if it needs it."
+            ),
+            Self::PausedForTwin { twin } => format!(
+                "The schedule was paused, because {twin} is the same subscription at the provider, \
+                 and has ended or is stopped. End the schedule."
+            ),
             Self::DuplicateSchedule { other } => format!(
                 "{other} has a schedule for the same phone number, so the customer may be debited \
                  twice in each period. End one of the two schedules, or dismiss this if both are \

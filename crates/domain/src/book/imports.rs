@@ -1,11 +1,9 @@
 //! Applying the rows of an import.
 
-use std::fmt;
-
-use jiff::civil::Date;
 use unicode_normalization::UnicodeNormalization;
 
 use super::Book;
+use super::imported_schedules::{has_newer_terms, unused_date};
 use crate::input::Fault;
 use crate::{
     AccountName, ActionKind, Actor, ImportRow, Origin, Record, Report, RowOutcome, RowResult,
@@ -13,8 +11,11 @@ use crate::{
 };
 
 const MAX_NAMED_DUPLICATES: usize = 3;
-const FILLED: &str = "is filled in";
-const DIFFERS: &str = "differs from the stored value, which stays";
+const FIRST_CHARGE: &str = "options.linked_transaction_id";
+const RECEIPT: &str = "options.receipt";
+pub(super) const FILLED: &str = "is filled in";
+pub(super) const REPLACED: &str = "is replaced";
+pub(super) const DIFFERS: &str = "differs from the stored value, which stays";
 
 impl Book<'_> {
     /// The subscription with the row's provider id must be loaded. So must the holder of a pending
@@ -60,7 +61,9 @@ impl Book<'_> {
         let id = record.subscription.id;
         self.add(record);
         let mut result = RowResult::new(RowOutcome::New, Some(id));
-        if let Some(Err(why)) = row.next_charge_on.map(|day| self.import_schedule(id, day)) {
+        if let Some(Err(why)) =
+            row.next_charge_on.map(|day| self.import_schedule(id, day, &row.schedule))
+        {
             result.conflicts.push(unused_date(why));
         }
         self.log(id, ActionKind::Import, actor, format!("It was imported as {}.", row.status));
@@ -81,6 +84,9 @@ impl Book<'_> {
         let (status, is_triggered) = (known.status(), known.subscription.triggered);
         if !known.workings.erased {
             let mut merged = known.clone();
+            if has_newer_terms(known, row) {
+                Merge(&mut result).newer_terms(&mut merged, row);
+            }
             Merge(&mut result).record(&mut merged, row);
             if self.rules(id).cancels_by_customer {
                 Merge(&mut result).began_at(&mut merged, row);
@@ -109,9 +115,7 @@ impl Book<'_> {
                 &Report { provider_status: row.provider_status.clone(), ..report },
             );
         }
-        if let Some(day) = row.next_charge_on {
-            self.merge_schedule(id, day, &mut result);
-        }
+        self.merge_schedule(id, row, &mut result);
         if !result.changes.is_empty() {
             let fields: Vec<_> = result.changes.iter().map(|change| &*change.field).collect();
             let summary = format!("An import changed: {}.", fields.join(", "));
@@ -123,27 +127,6 @@ impl Book<'_> {
             (_, true) => RowOutcome::Unchanged,
         };
         result
-    }
-
-    /// Until its schedule is resumed, the old system may charge another period. So a later date
-    /// replaces the stored one, or that period would be charged twice.
-    fn merge_schedule(&mut self, id: SubscriptionId, day: Date, result: &mut RowResult) {
-        const FIELD: &str = "next_charge_on";
-        const TERMS: [&str; 4] = ["amount", "currency", "interval", "charge_type"];
-        let record = self.record(id);
-        let change = match &record.subscription.schedule {
-            Some(stored) if stored.first_charge_on == day => return,
-            Some(stored) if stored.imported && stored.first_charge_on < day => "is moved later",
-            Some(_) => return result.conflicts.push(Fault::new(FIELD, DIFFERS)),
-            None if result.conflicts.iter().any(|fault| TERMS.contains(&&*fault.field)) => {
-                return result.conflicts.push(unused_date("the stored plan is not the row's"));
-            }
-            None => FILLED,
-        };
-        match record.may_have_schedule().and_then(|()| self.import_schedule(id, day)) {
-            Ok(()) => result.changes.push(Fault::new(FIELD, change)),
-            Err(why) => result.conflicts.push(unused_date(why)),
-        }
     }
 
     fn replace(&mut self, mut merged: Record) {
@@ -160,19 +143,26 @@ impl Book<'_> {
     }
 }
 
-fn unused_date(why: impl fmt::Display) -> Fault {
-    Fault::new("next_charge_on", format_args!("is not used: {why}"))
-}
-
 /// Fills a record's blanks from a row, and lists what it filled and what differs. It quotes no
 /// value, since the list ends up in logs and on the timeline.
 struct Merge<'a>(&'a mut RowResult);
 
 impl Merge<'_> {
+    fn newer_terms(&mut self, Record { subscription, workings }: &mut Record, row: &ImportRow) {
+        self.replace("currency", &mut subscription.plan.currency, &row.plan.currency);
+        self.replace("amount", &mut subscription.plan.amount, &row.plan.amount);
+        self.replace("interval", &mut subscription.plan.interval, &row.plan.interval);
+        if subscription.origin == Origin::Import {
+            self.replace(FIRST_CHARGE, &mut workings.first_authorization, &row.first_authorization);
+            self.replace(RECEIPT, &mut workings.fiscal_cart, &row.fiscal_cart);
+        }
+    }
+
     fn record(&mut self, record: &mut Record, row: &ImportRow) {
         self.customer_ids(record, row);
         let Record { subscription, workings } = record;
-        let Subscription { customer, plan, reference, metadata, details, .. } = subscription;
+        let Subscription { customer, plan, reference, metadata, details, origin, .. } =
+            subscription;
         let theirs = &row.customer;
         self.fill("phone", &mut customer.phone, &theirs.phone);
         self.fill_by("email", &mut customer.email, &theirs.email, is_same_text);
@@ -189,6 +179,12 @@ impl Merge<'_> {
             self.fill("amount", &mut plan.amount, &row.plan.amount);
         }
         self.fill("interval", &mut plan.interval, &row.plan.interval);
+        self.fill(FIRST_CHARGE, &mut workings.first_authorization, &row.first_authorization);
+        // A create's cart has more than a receipt, so no row repeats it.
+        let is_created = *origin == Origin::Api;
+        self.fill_by(RECEIPT, &mut workings.fiscal_cart, &row.fiscal_cart, |a, b| {
+            is_created || a == b
+        });
         self.charge_type(workings, row);
         if workings.charge_type == row.charge_type {
             details.extend(row.details.clone());
@@ -245,6 +241,18 @@ impl Merge<'_> {
             workings.charge_type_assumed = row.charge_type_assumed;
         }
         self.fill("charge_type", &mut workings.charge_type, &row.charge_type);
+    }
+
+    fn replace<T: Clone + PartialEq>(
+        &mut self,
+        field: &str,
+        ours: &mut Option<T>,
+        row: &Option<T>,
+    ) {
+        if ours.is_some() && row.is_some() && ours != row {
+            ours.clone_from(row);
+            self.0.changes.push(Fault::new(field, REPLACED));
+        }
     }
 
     fn fill<T: Clone + PartialEq>(&mut self, field: &str, ours: &mut Option<T>, row: &Option<T>) {

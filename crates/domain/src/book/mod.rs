@@ -19,6 +19,8 @@ mod deadlines;
 mod declared;
 mod details;
 mod duplicates;
+mod imported_ids;
+mod imported_schedules;
 mod imports;
 mod index;
 mod notices;
@@ -90,6 +92,7 @@ pub struct Book<'r> {
     charge_numbers: HashMap<ChargeKey, ProviderId>,
     removed_payments: Vec<PaymentId>,
     refund_statuses: Vec<(AccountName, RefundOrigin, RefundStatus)>,
+    removed_schedules: Vec<SubscriptionId>,
     charging: HashMap<AccountName, Charging>,
     changed_charging: BTreeSet<AccountName>,
     tasks: BTreeMap<String, Task>,
@@ -134,6 +137,8 @@ pub struct Changes {
     pub to_reindex: BTreeSet<SubscriptionId>,
     /// The records that have gained or lost their [scheduled phone](Record::scheduled_phone).
     pub scheduled_phones: Vec<(SubscriptionId, AccountName, Option<Phone>)>,
+    /// Those of `updated` whose imported schedule a newer file has removed.
+    pub removed_schedules: Vec<SubscriptionId>,
     pub payments: Vec<Payment>,
     /// Charges that never reached their provider.
     pub removed_payments: Vec<PaymentId>,
@@ -169,6 +174,7 @@ impl<'r> Book<'r> {
             charge_numbers: HashMap::new(),
             removed_payments: Vec::new(),
             refund_statuses: Vec::new(),
+            removed_schedules: Vec::new(),
             charging: HashMap::new(),
             changed_charging: BTreeSet::new(),
             tasks: BTreeMap::new(),
@@ -287,6 +293,7 @@ impl<'r> Book<'r> {
             updated,
             scheduled_phones,
             shares: self.payments.values().flat_map(payments::Entry::changed_shares).collect(),
+            removed_schedules: self.removed_schedules,
             payments: self
                 .payments
                 .into_values()

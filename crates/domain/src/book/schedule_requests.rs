@@ -1,6 +1,4 @@
-//! What a person or an import asks of a schedule.
-
-use jiff::civil::Date;
+//! What a person asks of a schedule.
 
 use super::Book;
 use crate::schedule::PausedBy;
@@ -135,25 +133,6 @@ impl Book<'_> {
             }
         }
         self.replace_schedule(id, state, actor, summary);
-        Ok(())
-    }
-
-    /// Makes a paused schedule from the plan, or moves the dates of one that an import made. It
-    /// writes no event, since nothing is charged yet.
-    pub(super) fn import_schedule(
-        &mut self,
-        id: SubscriptionId,
-        next_charge_on: Date,
-    ) -> Result<(), ScheduleRefusal> {
-        let record = self.record(id);
-        if record.workings.schedule.is_none() {
-            let terms = ScheduleTerms::of_plan(&record.subscription.plan, self.rules(id))?;
-            let state = ScheduleState::imported(record, &terms, next_charge_on);
-            self.edit(id).workings.set_schedule(state);
-        }
-        drop(self.change_schedule(id, |state, rules, now| {
-            state.import_date(next_charge_on, rules.date_at(now))
-        }));
         Ok(())
     }
 

@@ -12,19 +12,26 @@ string_enum! {
     }
 }
 
-/// Each sign, with the currencies that it may stand for. A longer one comes before its own start.
+/// Each sign in capitals, with the currencies that it may stand for. A longer one comes before its
+/// own start or end.
 const SIGNS: &[(&str, &[&str])] = &[
     ("S/.", &["PEN"]),
     ("S/", &["PEN"]),
     ("R$", &["BRL"]),
     ("US$", &["USD"]),
+    ("U$S", &["USD"]),
+    ("MX$", &["MXN"]),
+    ("COL$", &["COP"]),
     ("$", &["ARS", "CLP", "COP", "MXN", "USD", "UYU"]),
     ("€", &["EUR"]),
     ("₽", &["RUB"]),
-    ("руб.", &["RUB"]),
-    ("руб", &["RUB"]),
-    ("р.", &["RUB"]),
+    ("РУБ.", &["RUB"]),
+    ("РУБ", &["RUB"]),
+    ("Р.", &["RUB"]),
+    ("Р", &["RUB"]),
 ];
+/// A binary fraction has this many true digits. Those after them are noise.
+const FLOAT_DIGITS: u32 = 15;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(super) enum BadAmount {
@@ -45,20 +52,40 @@ pub(super) fn amount(
     currency: Currency,
     mark: Option<DecimalMark>,
 ) -> Option<Amount> {
-    if !field.json()?.is_string() {
-        return field.amount(Some(currency));
-    }
-    let digits = field.with(|text| plain(without_sign(text, currency), currency, mark))?;
-    let exact = digits.parse().and_then(|amount: Amount| amount.in_currency(currency));
+    let written = match field.json()?.is_string() {
+        true => {
+            let digits =
+                field.with(|text| plain(&without_signs(text, currency), currency, mark))?;
+            digits.parse().map_or_else(|error| field.refuse(error), Some)?
+        }
+        false => field.decimal()?,
+    };
+    let exact = written
+        .in_currency(currency)
+        .or_else(|error| without_noise(written, currency).ok_or(error)?.in_currency(currency));
     exact.map_or_else(|error| field.refuse(error), Some)
 }
 
-fn without_sign(text: &str, currency: Currency) -> &str {
-    let code = currency.to_string();
-    let own = SIGNS.iter().filter(|(_, codes)| codes.contains(&&*code)).map(|(sign, _)| *sign);
-    let mut signs = own.chain([&*code]);
-    let bare = signs.find_map(|sign| text.strip_prefix(sign).or_else(|| text.strip_suffix(sign)));
-    bare.unwrap_or(text).trim()
+/// `29.899999999999999` is how a program prints the binary fraction that stands for 29.90.
+fn without_noise(amount: Amount, currency: Currency) -> Option<Amount> {
+    let rounded = amount.decimal().round_sf(FLOAT_DIGITS)?;
+    rounded.to_string().parse().ok().filter(|_| rounded.scale() > currency.decimals() + 2)
+}
+
+/// The currency whose code stands before or after the digits.
+pub(super) fn currency_in(text: &str) -> Option<Currency> {
+    text.split(|c: char| !c.is_ascii_alphabetic()).find_map(|word| word.parse().ok())
+}
+
+/// Without the currency's code and its sign, in any letter case.
+fn without_signs(text: &str, currency: Currency) -> String {
+    fn without<'t>(text: &'t str, sign: &str) -> Option<&'t str> {
+        text.strip_prefix(sign).or_else(|| text.strip_suffix(sign)).map(str::trim)
+    }
+    let (text, code) = (text.to_uppercase(), currency.to_string());
+    let text = without(&text, &code).unwrap_or(&text);
+    let mut own = SIGNS.iter().filter(|(_, codes)| codes.contains(&&*code));
+    own.find_map(|(sign, _)| without(text, sign)).unwrap_or(text).to_owned()
 }
 
 /// The digits, with a decimal point and nothing between thousands.

@@ -1,9 +1,11 @@
-//! Dates and times as spreadsheets write them: `2027-06-05`, `05/06/2027 2:30 p. m.`, `5-Jun-27`.
+//! Dates and times as spreadsheets write them: `2027-06-05`, `05/06/2027 2:30 p. m.`, `5-Jun-27`,
+//! `25 de junio de 2026`.
 
 use jiff::Timestamp;
 use jiff::civil::{Date, DateTime, Time};
 use jiff::tz::TimeZone;
 
+use super::words;
 use crate::string_enum::string_enum;
 
 string_enum! {
@@ -14,22 +16,6 @@ string_enum! {
         Ymd = "ymd",
     }
 }
-
-/// The first three letters of each month in English, Spanish and Portuguese.
-const MONTHS: [&[&str]; 12] = [
-    &["jan", "ene"],
-    &["feb", "fev"],
-    &["mar"],
-    &["apr", "abr"],
-    &["may", "mai"],
-    &["jun"],
-    &["jul"],
-    &["aug", "ago"],
-    &["sep", "set"],
-    &["oct", "out"],
-    &["nov"],
-    &["dec", "dic", "dez"],
-];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub(super) enum BadDate {
@@ -43,23 +29,40 @@ pub(super) enum BadDate {
     OtherOrder(DateOrder),
 }
 
-/// A time with no offset is in `zone`, and a date alone is the start of that day.
-pub(super) fn time(
-    text: &str,
-    order: Option<DateOrder>,
-    zone: &TimeZone,
-) -> Result<Timestamp, BadDate> {
+/// A time as it was written. A date alone is the start of that day.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Written {
+    WithOffset(Timestamp),
+    Local(DateTime),
+}
+
+impl Written {
+    /// A time with no offset is in `zone`.
+    pub fn in_zone(self, zone: &TimeZone) -> Result<Timestamp, BadDate> {
+        match self {
+            Self::WithOffset(time) => Ok(time),
+            Self::Local(local) => zone.to_timestamp(local).map_err(|_| BadDate::Malformed),
+        }
+    }
+}
+
+/// WooCommerce writes `0` for no date, and MySQL writes `0000-00-00`.
+pub(super) fn is_zero(text: &str) -> bool {
+    text.starts_with('0') && text.chars().all(|c| "0-/:. ".contains(c))
+}
+
+pub(super) fn read(text: &str, order: Option<DateOrder>) -> Result<Written, BadDate> {
     // Before the parsers below, which would take some numbers as dates.
     if text.bytes().all(|b| b.is_ascii_digit() || b == b'.') && text.matches('.').count() < 2 {
         return Err(BadDate::Number);
     }
     let spaced_zone = || text.replace(" UTC", "Z").replace(" +", "+").replace(" -", "-").parse();
     if let Ok(time) = text.parse().or_else(|_| spaced_zone()) {
-        return Ok(time);
+        return Ok(Written::WithOffset(time));
     }
     let (day, clock) = split_off_clock(text);
-    let local = DateTime::from_parts(date(day, order)?, clock.map_or(Ok(Time::MIN), time_of_day)?);
-    zone.to_timestamp(local).map_err(|_| BadDate::Malformed)
+    let (day, clock) = (date(day, order)?, clock.map_or(Ok(Time::MIN), time_of_day)?);
+    Ok(Written::Local(DateTime::from_parts(day, clock)))
 }
 
 /// The time of day starts with the digits before the first colon.
@@ -71,8 +74,12 @@ fn split_off_clock(text: &str) -> (&str, Option<&str>) {
 
 fn date(text: &str, order: Option<DateOrder>) -> Result<Date, BadDate> {
     let is_separator = |c: char| c.is_whitespace() || "/-.,".contains(c);
-    let parts: Vec<_> = text.split(is_separator).filter(|part| !part.is_empty()).collect();
-    let [first, second, third] = parts[..] else { return Err(BadDate::Malformed) };
+    let text = text.to_lowercase();
+    let parts: Vec<_> = text.split(is_separator).filter_map(words::date_part).collect();
+    let [weekday @ .., first, second, third] = &parts[..] else { return Err(BadDate::Malformed) };
+    if !weekday.iter().all(|word| word.chars().all(char::is_alphabetic)) {
+        return Err(BadDate::Malformed);
+    }
     let read = |order| match order {
         DateOrder::Dmy => date_of(third, second, first),
         DateOrder::Mdy => date_of(third, first, second),
@@ -81,7 +88,8 @@ fn date(text: &str, order: Option<DateOrder>) -> Result<Date, BadDate> {
     let mut readings: Vec<_> = DateOrder::ALL.iter().copied().filter_map(read).collect();
     readings.sort_unstable();
     readings.dedup();
-    let shows_its_order = first.len() == 4 || text.contains(char::is_alphabetic);
+    let shows_its_order =
+        first.len() == 4 || [first, second].iter().any(|part| part.contains(char::is_alphabetic));
     match (&readings[..], order) {
         ([], _) => Err(BadDate::Malformed),
         ([only], _) if shows_its_order => Ok(*only),
@@ -97,12 +105,7 @@ fn date_of(year: &str, month: &str, day: &str) -> Option<Date> {
         (4, year) => year,
         _ => return None,
     };
-    let named = || {
-        let name = month.to_lowercase();
-        let is_named = |starts: &&[&str]| starts.iter().any(|start| name.starts_with(start));
-        (1..).zip(MONTHS).find(|(_, starts)| is_named(starts)).map(|(month, _)| month)
-    };
-    Date::new(year, number(month, 2).or_else(named)?, number(day, 2)?).ok()
+    Date::new(year, number(month, 2).or_else(|| words::month(month))?, number(day, 2)?).ok()
 }
 
 fn number<T: std::str::FromStr>(text: &str, max_digits: usize) -> Option<T> {

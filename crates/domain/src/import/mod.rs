@@ -4,16 +4,21 @@
 
 mod amounts;
 mod dates;
+mod format;
 mod row;
+mod schedule;
 #[cfg(test)]
 mod tests;
+mod words;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 pub use amounts::DecimalMark;
 pub use dates::DateOrder;
-pub use row::{IMPORT_FIELDS, ImportFormat, ImportRow};
+pub use format::ImportFormat;
+pub use row::{IMPORT_FIELDS, ImportRow};
+pub use schedule::RowSchedule;
 
 use crate::input::Fault;
 use crate::string_enum::string_enum;
@@ -24,7 +29,7 @@ string_enum! {
     RowOutcome {
         /// It made a subscription.
         New = "new",
-        /// It filled blanks or raised the status of a known subscription.
+        /// It filled blanks, raised the status or replaced an imported schedule of a known subscription.
         Changed = "changed",
         Unchanged = "unchanged",
         /// It has a lower status or another value than the known subscription, which keeps its own.

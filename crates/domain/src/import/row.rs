@@ -1,20 +1,19 @@
 //! One row of an import, with the fields that all providers share.
 
-use jiff::civil::{Date, Time};
-use jiff::tz::TimeZone;
-use jiff::{Timestamp, ToSpan};
+use jiff::Timestamp;
+use jiff::civil::Date;
 use unicode_normalization::UnicodeNormalization;
 
-use super::{DateOrder, DecimalMark, amounts, dates};
+use super::format::{interval, refuse_spreadsheet_errors};
+use super::{ImportFormat, RowSchedule, words};
 use crate::input::{Field, Fields, Json};
 use crate::request::{MAX_LONG_TEXT_CHARS, MAX_METADATA_ENTRIES, MAX_TEXT_CHARS, email};
 use crate::{
-    AccountName, Amount, Country, Currency, Customer, Details, Document, Interval, IntervalUnit,
-    Metadata, Origin, Phone, Plan, ProviderId, Record, Rules, Status, Subscription, SubscriptionId,
-    Workings, read_metadata,
+    AccountName, Country, Customer, Details, Document, Metadata, Origin, Phone, Plan, ProviderId,
+    Record, Rules, Status, Subscription, SubscriptionId, Workings, read_metadata,
 };
 
-/// The names that a row may have, besides `metadata.KEY`.
+/// The names that a row may have, besides `metadata.KEY` and `options.KEY`.
 pub const IMPORT_FIELDS: &[&str] = &[
     "provider_id",
     "status",
@@ -38,33 +37,16 @@ pub const IMPORT_FIELDS: &[&str] = &[
     "stopped_at",
     "next_charge_on",
     "metadata",
+    "billing_day",
+    "ends_on",
+    "change_on",
+    "change_amount",
+    "change_interval",
+    "change_interval_count",
+    "change_options",
+    "schedule_paused",
+    "options",
 ];
-
-/// A spreadsheet shows an empty or broken date as one from long before this.
-const EARLIEST: Timestamp = Timestamp::constant(946_684_800, 0);
-const SPREADSHEET_ERRORS: &[&str] =
-    &["#N/A", "#N/D", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#Н/Д"];
-
-/// Other words for an interval, each with its unit and how many of those it is.
-const INTERVALS: &[(&[&str], IntervalUnit, u32)] = &[
-    (&["days", "daily", "diario"], IntervalUnit::Day, 1),
-    (&["weeks", "weekly", "semanal"], IntervalUnit::Week, 1),
-    (&["months", "monthly", "mensual"], IntervalUnit::Month, 1),
-    (&["quarterly", "trimestral"], IntervalUnit::Month, 3),
-    (&["years", "yearly", "annual", "annually", "anual"], IntervalUnit::Year, 1),
-];
-
-/// What is needed to read the rows of one import.
-#[derive(Debug, Clone, Copy)]
-pub struct ImportFormat<'a> {
-    pub rules: &'a Rules,
-    /// The provider's own words for statuses.
-    pub statuses: &'a [(&'static str, Status)],
-    pub timezone: &'a TimeZone,
-    pub date_order: Option<DateOrder>,
-    pub decimal_mark: Option<DecimalMark>,
-    pub now: Timestamp,
-}
 
 /// A row that has passed every check.
 #[derive(Debug, Clone, PartialEq)]
@@ -80,6 +62,11 @@ pub struct ImportRow {
     pub stopped_at: Option<Timestamp>,
     /// The first date of a paused schedule. Only an active row that is not stopped has one.
     pub next_charge_on: Option<Date>,
+    pub schedule: RowSchedule,
+    /// As in [`Workings`].
+    pub first_authorization: Option<ProviderId>,
+    /// As in [`Workings`].
+    pub fiscal_cart: Option<String>,
     pub charge_type: Option<String>,
     /// The row gave no charge type, so it has the one that a create with its plan would get.
     pub charge_type_assumed: bool,
@@ -96,10 +83,10 @@ impl ImportRow {
         let reference = Self::identifier(&fields.get("reference"), MAX_LONG_TEXT_CHARS);
         let customer = customer(fields, format.rules);
         let plan = plan(fields, format);
-        let created_at = past_time(&fields.get("created_at"), format);
-        let stopped_at = past_time(&fields.get("stopped_at"), format);
+        let created_at = format.time(&fields.get("created_at"));
+        let stopped_at = format.time(&fields.get("stopped_at"));
         let is_chargeable = stopped_at.is_none() && matches!(status, Some((Status::Active, _)));
-        let next_charge_on = next_charge_on(&fields.get("next_charge_on"), is_chargeable, format);
+        let (next_charge_on, schedule) = RowSchedule::read(fields, &plan, is_chargeable, format);
         let metadata = metadata(fields);
         let (status, provider_status) = status?;
         Some(Self {
@@ -113,6 +100,9 @@ impl ImportRow {
             created_at,
             stopped_at,
             next_charge_on,
+            schedule,
+            first_authorization: None,
+            fiscal_cart: None,
             charge_type: None,
             charge_type_assumed: false,
             details: Details::new(),
@@ -137,6 +127,8 @@ impl ImportRow {
         let workings = Workings {
             charge_type: self.charge_type.clone(),
             charge_type_assumed: self.charge_type_assumed,
+            first_authorization: self.first_authorization.clone(),
+            fiscal_cart: self.fiscal_cart.clone(),
             began_at: self.created_at,
             failure_reported: self.status.is_failure(),
             ..Workings::default()
@@ -166,15 +158,6 @@ impl ImportRow {
     }
 }
 
-fn refuse_spreadsheet_errors(fields: &Fields<'_>) {
-    let members = fields.whole().json().and_then(Json::object).unwrap_or_default();
-    for (name, value) in members.0.iter().filter(|(_, value)| value.raw().starts_with("\"#")) {
-        if value.text().is_some_and(|text| SPREADSHEET_ERRORS.contains(&&*text)) {
-            fields.whole().faults().add(name, "is a spreadsheet's error, not a value");
-        }
-    }
-}
-
 fn provider_id(field: &Field<'_>) -> Option<ProviderId> {
     let text = ImportRow::identifier(field, ProviderId::MAX_CHARS)?;
     let groups: Vec<_> = text.split(|c: char| c.is_whitespace() || c == '.' || c == ',').collect();
@@ -191,11 +174,12 @@ fn provider_id(field: &Field<'_>) -> Option<ProviderId> {
 fn status(field: &Field<'_>, format: &ImportFormat<'_>) -> Option<(Status, Option<String>)> {
     let ours = Status::ALL.iter().copied().filter(|status| *status >= Status::Pending);
     field.with(|text| {
+        // The English word may be the provider's own.
         let text = if text.eq_ignore_ascii_case("canceled") { "cancelled" } else { text };
         let theirs = format.statuses.iter().find(|(word, _)| word.eq_ignore_ascii_case(text));
         let status = theirs.map(|(word, status)| (*status, Some((*word).to_owned())));
         let own = || ours.clone().find(|status| status.as_str().eq_ignore_ascii_case(text));
-        status.or_else(|| Some((own()?, None))).ok_or_else(|| {
+        status.or_else(|| Some((own().or_else(|| words::status(text))?, None))).ok_or_else(|| {
             let theirs = format.statuses.iter().map(|(word, _)| *word);
             let others = theirs.filter(|word| word.parse::<Status>().is_err());
             let words: Vec<_> = ours.clone().map(Status::as_str).chain(others).collect();
@@ -229,13 +213,29 @@ fn customer(fields: &Fields<'_>, rules: &Rules) -> Customer {
     Customer {
         id: ImportRow::identifier(&fields.get("customer_id"), MAX_TEXT_CHARS),
         phone: phone(&fields.get("phone"), country, rules),
-        email: email(&fields.get("email")),
+        email: one_email(&fields.get("email")),
         first_name: name(&fields.get("first_name")),
         last_name: name(&fields.get("last_name")),
         document,
         country,
         ..Customer::default()
     }
+}
+
+/// A mail program's list leaves a separator or angle brackets around an address.
+fn one_email(field: &Field<'_>) -> Option<String> {
+    let written = field.text(MAX_TEXT_CHARS)?;
+    let bare = written.trim_matches(|c: char| c.is_whitespace() || ";,<>".contains(c));
+    let bare = bare.strip_prefix("mailto:").unwrap_or(bare);
+    let host = bare.rsplit('@').next().unwrap_or_default();
+    if bare.contains([';', ',', '<', '>', ':'])
+        || host.contains(|c: char| c.is_ascii_punctuation() && !"-._".contains(c))
+        || bare.is_empty()
+    {
+        return field.refuse("must be one email address");
+    }
+    let json = serde_json::Value::from(bare).to_string();
+    email(&Field::new(field.path(), Json::parse(&json).ok(), field.faults()))
 }
 
 fn phone(field: &Field<'_>, country: Option<Country>, rules: &Rules) -> Option<Phone> {
@@ -250,7 +250,12 @@ fn phone(field: &Field<'_>, country: Option<Country>, rules: &Rules) -> Option<P
 }
 
 fn plan(fields: &Fields<'_>, format: &ImportFormat<'_>) -> Plan {
-    let (amount, currency) = price(&fields.get("amount"), &fields.get("currency"), format);
+    let written = fields.get("amount");
+    let currency = format.currency(&fields.get("currency"), &written);
+    let mut amount = currency.and_then(|currency| format.amount(&written, currency));
+    if amount.take_if(|amount| amount.decimal().is_zero()).is_some() {
+        written.warn("is zero, so it is left out");
+    }
     Plan {
         name: name(&fields.get("plan_name")),
         amount,
@@ -258,79 +263,6 @@ fn plan(fields: &Fields<'_>, format: &ImportFormat<'_>) -> Plan {
         interval: interval(&fields.get("interval"), &fields.get("interval_count")),
         start_date: None,
     }
-}
-
-fn price(
-    amount: &Field<'_>,
-    currency: &Field<'_>,
-    format: &ImportFormat<'_>,
-) -> (Option<Amount>, Option<Currency>) {
-    let currency = match (currency.is_present(), amount.is_present()) {
-        (true, _) => currency.parse(),
-        (false, true) => currency.faults().require(currency.path(), format.rules.currency),
-        (false, false) => None,
-    };
-    let exact =
-        currency.and_then(|currency| amounts::amount(amount, currency, format.decimal_mark));
-    if exact.is_some_and(|exact| exact.decimal().is_zero()) {
-        amount.warn("is zero, so it is left out");
-        return (None, currency);
-    }
-    (exact, currency)
-}
-
-fn interval(unit: &Field<'_>, count: &Field<'_>) -> Option<Interval> {
-    const MAX_COUNT: u32 = i32::MAX.unsigned_abs() / 3;
-    let times = count.integer(1..=MAX_COUNT);
-    if times.is_some() && !unit.is_present() {
-        count.warn("is left out, because the row has no interval");
-    }
-    let (unit, units) = unit.with(|text| {
-        let text = text.to_lowercase();
-        match INTERVALS.iter().find(|(words, ..)| words.contains(&&*text)) {
-            Some((_, unit, units)) => Ok((*unit, *units)),
-            None => text.parse().map(|unit: IntervalUnit| (unit, 1)),
-        }
-    })?;
-    if units > 1 && times.is_some_and(|times| times > 1) {
-        return count.refuse("must be 1 or empty with a quarterly interval; or use month");
-    }
-    Some(Interval { unit, count: units * times.unwrap_or(1) })
-}
-
-fn past_time(field: &Field<'_>, format: &ImportFormat<'_>) -> Option<Timestamp> {
-    match field.with(|text| dates::time(text, format.date_order, format.timezone))? {
-        time if time < EARLIEST => field.refuse("is before the year 2000"),
-        time if time > format.now => field.refuse("is in the future"),
-        time => Some(time),
-    }
-}
-
-fn next_charge_on(
-    field: &Field<'_>,
-    is_chargeable: bool,
-    format: &ImportFormat<'_>,
-) -> Option<Date> {
-    if field.is_present() && !is_chargeable {
-        field.warn("is left out, because the subscription is stopped or not active");
-        return None;
-    }
-    let time = field.with(|text| dates::time(text, format.date_order, format.timezone))?;
-    let [day, today] = [time, format.now].map(|time| format.timezone.to_datetime(time).date());
-    // A database writes a plain date as midnight in UTC.
-    let utc = TimeZone::UTC.to_datetime(time);
-    let text = field.json().and_then(Json::text).unwrap_or_default();
-    if utc.time() == Time::MIN && utc.date() != day && text.starts_with(&utc.date().to_string()) {
-        return field
-            .refuse(format_args!("is {day} in the account's time zone; give only the date"));
-    } else if time < EARLIEST {
-        return field.refuse("is before the year 2000");
-    } else if day > today.saturating_add(10.years()) {
-        return field.refuse("must be within ten years");
-    } else if day < today {
-        field.warn("has passed; check that the old system has not charged that period");
-    }
-    Some(day)
 }
 
 /// From `metadata`, which is an object or the text of one, and from each `metadata.KEY`. It must
@@ -346,6 +278,7 @@ fn metadata(fields: &Fields<'_>) -> Metadata {
                 let value = field.json().and_then(|_| field.verbatim(MAX_LONG_TEXT_CHARS));
                 metadata.extend(value.map(|value| (key.to_owned(), value)));
             }
+            _ if name.starts_with("options.") => {}
             _ if IMPORT_FIELDS.iter().any(|known| known.eq_ignore_ascii_case(&name)) => {}
             _ => _ = field.refuse::<()>("is not a field of an import"),
         }

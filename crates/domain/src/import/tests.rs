@@ -1,10 +1,11 @@
 use jiff::tz::TimeZone;
+use serde_json::{Value, json};
 
 use super::amounts::{BadAmount, plain};
-use super::dates::{BadDate, time};
-use super::{DateOrder, DecimalMark, ImportRow};
+use super::dates::{self, BadDate};
+use super::{DateOrder, DecimalMark, ImportFormat, ImportRow};
 use crate::input::{Faults, Field, Json};
-use crate::{Amount, Currency};
+use crate::{Amount, Currency, Rules, Status};
 
 fn amount(text: &str, mark: Option<DecimalMark>) -> Result<String, BadAmount> {
     let amount: Amount = plain(text, Currency::PEN, mark)?.parse().unwrap();
@@ -12,7 +13,7 @@ fn amount(text: &str, mark: Option<DecimalMark>) -> Result<String, BadAmount> {
 }
 
 fn in_lima(text: &str, order: Option<DateOrder>) -> Result<String, BadDate> {
-    Ok(time(text, order, &TimeZone::get("America/Lima").unwrap())?.to_string())
+    Ok(dates::read(text, order)?.in_zone(&TimeZone::get("America/Lima").unwrap())?.to_string())
 }
 
 #[test]
@@ -71,6 +72,12 @@ fn a_time_is_read_in_its_own_offset_or_else_in_the_accounts_zone() {
         "6/25/2026 2:30:00 PM",
         "25.06.2026, 14:30",
         "Jun 25, 2026 14:30",
+        "Thursday, June 25th, 2026 at 2:30 PM",
+        "25 de junio de 2026 14:30",
+        "jueves, 25 de Junio del 2026 a las 14:30",
+        "quinta-feira, 25 de junho de 2026 às 14:30",
+        "25 июня 2026 г., 14:30",
+        "25.06.2026г. 14:30",
     ] {
         assert_eq!(in_lima(text, None).as_deref(), Ok("2026-06-25T19:30:00Z"), "{text}");
     }
@@ -109,4 +116,112 @@ fn an_identifier_that_a_spreadsheet_took_for_a_number_is_refused() {
     for text in ["006123061", "12e45", "79.000", "1.0e", "e+1", "v1.0", "+51 992 212 092"] {
         assert!(is_kept(text), "{text}");
     }
+}
+
+/// Reads an active row with these members in Lima, on 1 January 2027. Gives the faulty fields.
+fn row_in(written_in: Option<&TimeZone>, mut members: Value) -> Result<ImportRow, Vec<String>> {
+    members["provider_id"] = json!("1");
+    members.as_object_mut().unwrap().entry("status").or_insert(json!("active"));
+    let format = ImportFormat {
+        rules: &Rules::RECEIVE_ONLY,
+        statuses: &[],
+        timezone: &TimeZone::get("America/Lima").unwrap(),
+        written_in,
+        date_order: None,
+        decimal_mark: None,
+        now: "2027-01-01T12:00:00Z".parse().unwrap(),
+    };
+    let (json, faults) = (members.to_string(), Faults::default());
+    let row =
+        Field::new("", Json::parse(&json).ok(), &faults).section(|it| ImportRow::read(it, &format));
+    faults.verdict(row).map_err(|faults| faults.into_iter().map(|fault| fault.field).collect())
+}
+
+fn row(members: Value) -> ImportRow {
+    row_in(None, members).unwrap()
+}
+
+#[test]
+fn an_amount_may_have_its_own_signs_and_a_binary_fractions_noise() {
+    for (written, currency, meant) in [
+        (json!("$199.00 MXN"), "", "199.00"),
+        (json!("MXN $1,990.50"), "MXN", "1990.50"),
+        (json!("s/ 29.90"), "PEN", "29.90"),
+        (json!("1 500,00 Руб."), "RUB", "1500.00"),
+        (json!("29.899999999999999"), "PEN", "29.90"),
+        (json!("29,900000000000002"), "PEN", "29.90"),
+        (json!(0.1 + 0.2), "PEN", "0.30"),
+    ] {
+        let plan = row(json!({"amount": written, "currency": currency})).plan;
+        assert_eq!(plan.amount.unwrap().to_string(), meant);
+    }
+    for written in ["US$ 29.90", "$29.90 MXN", "29.8999", "99999999999999.991", "9e28"] {
+        let read = row_in(None, json!({"amount": written, "currency": "PEN"}));
+        assert_eq!(read.unwrap_err(), ["amount"], "{written}");
+    }
+}
+
+#[test]
+fn plain_words_are_read_in_four_languages() {
+    for word in ["Activo", "ATIVA", "Активна"] {
+        assert_eq!(row(json!({"status": word})).status, Status::Active);
+    }
+    assert_eq!(row(json!({"status": "Отменён"})).status, Status::Cancelled);
+    for (word, meant) in [
+        ("Mensal", "every month"),
+        ("Ежемесячно", "every month"),
+        ("mensualmente", "every month"),
+        ("Semestral", "every 6 months"),
+        ("An\u{303}o", "every year"),
+    ] {
+        assert_eq!(row(json!({"interval": word})).plan.interval.unwrap().to_string(), meant);
+    }
+    let unclear = row_in(None, json!({"status": "vencido", "interval": "quincenal"}));
+    assert_eq!(unclear.unwrap_err(), ["status", "interval"]);
+}
+
+#[test]
+fn a_zero_is_no_date() {
+    let read =
+        row(json!({"created_at": 0, "stopped_at": "0000-00-00 00:00:00", "next_charge_on": "0"}));
+    assert_eq!((read.created_at, read.stopped_at, read.next_charge_on), (None, None, None));
+    assert!(read.schedule.is_emptied && !row(json!({})).schedule.is_emptied);
+}
+
+#[test]
+fn the_files_zone_moves_a_time_and_never_a_plain_date() {
+    for (written, meant) in
+        [("2027-02-01 03:00", "2027-01-31"), ("2027-02-01 00:00:00", "2027-02-01")]
+    {
+        let members = json!({"created_at": "2026-06-25 03:00", "next_charge_on": written});
+        let read = row_in(Some(&TimeZone::UTC), members).unwrap();
+        assert_eq!(read.created_at.unwrap().to_string(), "2026-06-25T03:00:00Z");
+        assert_eq!(read.next_charge_on.unwrap().to_string(), meant);
+    }
+}
+
+#[test]
+fn an_email_is_cleaned_or_refused() {
+    for written in ["ana@example.com;", "<ana@example.com>,", "mailto:ana@example.com"] {
+        assert_eq!(row(json!({"email": written})).customer.email.unwrap(), "ana@example.com");
+    }
+    for written in ["ana@example.com;eva@example.com", "ana@example.com)", "ana@example,com", ";"] {
+        assert_eq!(row_in(None, json!({"email": written})).unwrap_err(), ["email"], "{written}");
+    }
+}
+
+#[test]
+fn a_phone_may_have_invisible_characters() {
+    let read = row(json!({"phone": "+51 9\u{fe0f}92\u{34f} 212\u{3164} 092\u{e0001}"}));
+    assert_eq!(read.customer.phone.unwrap().e164(), "+51992212092");
+}
+
+#[test]
+fn a_billing_day_must_fit_the_first_date() {
+    let read = |date: &str| {
+        let members = json!({"interval": "month", "next_charge_on": date, "billing_day": 31});
+        row_in(None, members).map(|row| row.schedule.billing_day)
+    };
+    assert_eq!(read("2027-02-28"), Ok(Some(31)));
+    assert_eq!(read("2027-03-28").unwrap_err(), ["billing_day"]);
 }

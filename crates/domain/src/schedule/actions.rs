@@ -15,7 +15,7 @@ use super::{
 impl ScheduleState {
     pub(crate) fn pause(&mut self, by: PausedBy) -> Refusable {
         self.require_not_ended()?;
-        self.paused_by = Some(by);
+        (self.paused_since_import, self.paused_by) = (self.is_unresumed(), Some(by));
         Ok(())
     }
 
@@ -29,6 +29,7 @@ impl ScheduleState {
                 self.skip(index, rules, today);
             }
         }
+        self.paused_since_import = false;
         if self.paused_by.take().is_some() {
             self.hasten_first_charge(rules, now);
         } else if self.standing == ScheduleStatus::Unpaid {
@@ -109,6 +110,7 @@ impl ScheduleState {
         self.give_up(|_| true);
         self.ignore_late_causes();
         (self.standing, self.paused_by, self.change) = (ScheduleStatus::Ended, None, None);
+        self.paused_since_import = false;
         self.charge.erase();
         let kept = self.periods.entries.iter_mut().flat_map(|entry| &mut entry.collection.charge);
         kept.for_each(|charge| charge.erase());

@@ -12,7 +12,7 @@ use crate::{Interval, IntervalUnit};
 pub(super) struct Calendar {
     pub first: Date,
     /// The day of the month on which periods start, so that a short month moves no later one.
-    day: i8,
+    pub day: i8,
     pub interval: Interval,
 }
 

@@ -7,7 +7,7 @@ use super::calendar::{Calendar, add_days};
 use super::periods::Entry;
 use super::refusal::Refusable;
 use super::renewals::MAX_SKIPS_AT_ONCE;
-use super::state::{Change, PausedBy};
+use super::state::Change;
 use super::terms::ChargeTerms;
 use super::{
     BillingPeriod, PeriodSource, PeriodStatus, Periods, ScheduleChange, ScheduleRefusal,
@@ -89,31 +89,6 @@ impl ScheduleState {
         state.pass_covered_days(today);
         state.hasten_first_charge(rules, now);
         state
-    }
-
-    /// A paused schedule, since the system that it comes from may still be charging.
-    pub(crate) fn imported(record: &Record, terms: &ScheduleTerms, next_charge_on: Date) -> Self {
-        Self { paused_by: Some(PausedBy::Import), ..Self::new(record, terms, next_charge_on) }
-    }
-
-    /// Counts the periods from an import's date. The days before it were paid elsewhere.
-    pub(crate) fn import_date(&mut self, next_charge_on: Date, today: Date) {
-        let stays = |entry: &Entry| entry.attempt > 0 || entry.is_covered();
-        self.periods.entries.retain(|entry| entry.source != PeriodSource::Import && stays(entry));
-        self.first_charge_on = next_charge_on;
-        self.calendar = Calendar::new(next_charge_on, self.calendar.interval);
-        self.add_imported_period(today);
-    }
-
-    pub(super) fn add_imported_period(&mut self, today: Date) {
-        let earlier = Calendar::new(self.first_charge_on, self.calendar.interval).shifted(-1).first;
-        let uncovered = self.periods.covered_through().map(|day| add_days(day, 1));
-        let first_day = earlier.min(today).max(uncovered.unwrap_or(Date::MIN));
-        if first_day < self.first_charge_on {
-            let days = BillingPeriod { first_day, last_day: add_days(self.first_charge_on, -1) };
-            let entry = Entry::new(days, PeriodStatus::Paid, PeriodSource::Import);
-            self.periods.add(Entry { price: Some(self.charge.price()), ..entry });
-        }
     }
 
     /// Replaces all the terms, for the periods that have not begun. It also starts a schedule again

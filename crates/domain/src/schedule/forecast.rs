@@ -50,8 +50,38 @@ impl Forecast {
     /// Each charge from `today` through `last_day`, if none is declined. Those that are late, but
     /// will still be made, count too.
     pub fn charges(&self, today: Date, last_day: Date) -> impl Iterator<Item = (Amount, Currency)> {
-        let (mut calendar, (mut amount, currency)) =
-            (self.calendar.shifted(self.next.into()), self.price);
+        self.dated_charges(today, last_day).map(|(_, amount, currency)| (amount, currency))
+    }
+
+    /// As [`Self::charges`], with the day of each.
+    pub fn dated_charges(
+        &self,
+        today: Date,
+        last_day: Date,
+    ) -> impl Iterator<Item = (Date, Amount, Currency)> {
+        let is_made = move |&(planned, end, _): &(Date, Date, Amount)| {
+            !is_missed(planned, end, today) && self.is_before_end(planned.max(today))
+        };
+        let charges = self.periods(last_day).filter(is_made);
+        charges.map(move |(planned, _, amount)| (planned.max(today), amount, self.price.1))
+    }
+
+    /// The days of the periods that it is too late to charge.
+    pub fn missed_days(&self, today: Date) -> Option<BillingPeriod> {
+        let missed = self.periods(today).filter(|&(planned, end, _)| {
+            is_missed(planned, end, today) && self.is_before_end(planned)
+        });
+        let days = missed.map(|(first_day, last_day, _)| BillingPeriod { first_day, last_day });
+        days.reduce(|first, last| BillingPeriod { last_day: last.last_day, ..first })
+    }
+
+    fn is_before_end(&self, day: Date) -> bool {
+        self.ends_on.is_none_or(|ends_on| day < ends_on)
+    }
+
+    /// For each period that is charged by `last_day`: the day of its charge, its last day, its price.
+    fn periods(&self, last_day: Date) -> impl Iterator<Item = (Date, Date, Amount)> {
+        let (mut calendar, mut amount) = (self.calendar.shifted(self.next.into()), self.price.0);
         let unlisted = std::iter::from_fn(move || {
             if let Some(change) = self.change.filter(|(from, ..)| *from <= calendar.first) {
                 (_, amount, calendar.interval) = change;
@@ -60,13 +90,14 @@ impl Forecast {
             calendar = calendar.shifted(1);
             (first_day <= last_day).then_some((first_day, end, amount))
         });
-        let is_made = move |&(planned, end, _): &(Date, Date, Amount)| {
-            planned <= last_day
-                && today <= end
-                && !is_too_late(planned, today)
-                && self.ends_on.is_none_or(|ends_on| planned.max(today) < ends_on)
-        };
-        let charges = self.listed.iter().copied().chain(unlisted).filter(is_made);
-        charges.map(move |(_, _, amount)| (amount, currency))
+        self.listed
+            .iter()
+            .copied()
+            .filter(move |(planned, ..)| *planned <= last_day)
+            .chain(unlisted)
     }
+}
+
+fn is_missed(planned: Date, last_day: Date, today: Date) -> bool {
+    last_day < today || is_too_late(planned, today)
 }

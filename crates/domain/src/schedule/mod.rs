@@ -3,13 +3,15 @@
 //! [`ScheduleState`] is the stored state of one schedule: its terms, a `calendar` of the periods to
 //! come, and the list of `periods` that it has made. Every rule about dates, prices and access reads
 //! that list. `changes` and `actions` have what a person does, `renewals` what time does, and
-//! `results` what payments do. `rules` gives the time of each charge and retry. [`Schedule`] is
+//! `results` what payments do. `rules` gives the time of each charge and retry, and `moving`
+//! has what an import and an export do. [`Schedule`] is
 //! what the API shows.
 
 mod actions;
 mod calendar;
 mod changes;
 mod forecast;
+mod moving;
 mod outside;
 mod patch;
 mod periods;
@@ -32,6 +34,7 @@ use utoipa::ToSchema;
 pub(crate) use calendar::add_days;
 pub use changes::FirstDates;
 pub use forecast::Forecast;
+pub use moving::ExportedSchedule;
 pub use patch::ScheduleChange;
 pub use periods::{ListedPeriod, Period, PeriodPosition, PeriodSource, PeriodStatus, Periods};
 pub use refusal::ScheduleRefusal;

@@ -23,6 +23,9 @@ pub struct ScheduleState {
     pub(super) standing: ScheduleStatus,
     #[serde(default, skip_serializing_if = "is_default")]
     pub(super) paused_by: Option<PausedBy>,
+    /// An import made it, and it was paused again before its first resume.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub(super) paused_since_import: bool,
     pub(super) charge: ChargeTerms,
     #[serde(default, skip_serializing_if = "is_default")]
     pub(super) change: Option<Change>,
@@ -72,6 +75,7 @@ impl ScheduleState {
         Self {
             standing: ScheduleStatus::Active,
             paused_by: None,
+            paused_since_import: false,
             charge: terms.charge.clone(),
             change: None,
             first_charge_on,
@@ -99,11 +103,7 @@ impl ScheduleState {
             currency: self.charge.currency,
             interval: self.calendar.interval,
             options: self.charge.options(),
-            change: self.change.as_ref().map(|change| PlannedChange {
-                from: self.calendar.on_or_after(change.from).first,
-                amount: change.charge.amount,
-                interval: change.interval,
-            }),
+            change: self.planned_change(),
             first_charge_on: self.first_charge_on,
             ends_on: self.ends_on,
             next_period_on: untried.map(|entry| entry.days.first_day).or(unlisted),
@@ -113,6 +113,14 @@ impl ScheduleState {
             awaiting_payment: self.periods.is_awaiting(),
             imported: self.paused_by == Some(PausedBy::Import),
         }
+    }
+
+    pub(super) fn planned_change(&self) -> Option<PlannedChange> {
+        self.change.as_ref().map(|change| PlannedChange {
+            from: self.calendar.on_or_after(change.from).first,
+            amount: change.charge.amount,
+            interval: change.interval,
+        })
     }
 
     /// Whether another period will be charged, unless a person or a decline prevents it.

@@ -71,6 +71,7 @@ impl From<OldState> for ScheduleState {
             } else {
                 PausedBy::Person
             }),
+            paused_since_import: false,
             charge: old.charge.clone(),
             change: None,
             first_charge_on: old.first_charge_on,

@@ -1,7 +1,7 @@
 //! What an imported subscription needs for a cancel: its `customerId` and its charge type.
 
 use subgate_domain::input::{Field, Fields};
-use subgate_domain::{Customer, ImportRow};
+use subgate_domain::{Customer, ImportFormat, ImportRow};
 
 use super::order;
 use super::values::{ON_DEMAND, RECURRENT, charge_type, phone_in};
@@ -9,7 +9,7 @@ use crate::wire::MAX_TEXT_CHARS;
 
 const DNI_DIGITS: usize = 8;
 
-pub fn complete(fields: &Fields<'_>, row: Option<&mut ImportRow>) {
+pub fn complete(fields: &Fields<'_>, _: &ImportFormat<'_>, row: Option<&mut ImportRow>) {
     let stated = fields.get("charge_type").with(|text| {
         let word = charge_type(&text.replace([' ', '-'], "_"));
         let is_known = word == ON_DEMAND || word == RECURRENT;
@@ -23,7 +23,7 @@ pub fn complete(fields: &Fields<'_>, row: Option<&mut ImportRow>) {
         row.details.insert("chargeType".to_owned(), stated.as_str().into());
         row.charge_type = Some(stated);
     } else if row.status.is_live() {
-        assume_charge_type(&fields.get("charge_type"), fields, row);
+        assume_charge_type(&fields.get("charge_type"), row);
     }
     let is_short = |number: &str| number.len() < DNI_DIGITS;
     let document = row.customer.document.as_ref();
@@ -61,8 +61,8 @@ fn complete_customer(fields: &Fields<'_>, customer: &mut Customer, is_live: bool
 }
 
 /// The type that a create with the same plan would get.
-fn assume_charge_type(field: &Field<'_>, fields: &Fields<'_>, row: &mut ImportRow) {
-    if fields.get("next_charge_on").is_present() {
+fn assume_charge_type(field: &Field<'_>, row: &mut ImportRow) {
+    if row.next_charge_on.is_some() || field.faults().concern("next_charge_on") {
         field.refuse::<()>(
             "is required with next_charge_on, because Monnet charges a RECURRENT one by itself; \
              --default charge_type=ON_DEMAND gives it to every row",

@@ -18,7 +18,7 @@ use subgate_domain::{ChargedByProvider, Country, Currency, Rules};
 
 use self::values::STATUSES;
 use crate::charges::ChargeSupport;
-use crate::import::Import;
+use crate::import::{IdSpelling, Import};
 use crate::provider::{Parts, Provider, Setup};
 use crate::wire::MAX_WORD_CHARS;
 
@@ -36,7 +36,7 @@ pub const PROVIDER: Provider = Provider {
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::SentOnce,
     error_meaning: codes::meaning,
-    import: Import { statuses: STATUSES.0, complete: import::complete },
+    import: Import { complete: import::complete, ..Import::new(STATUSES.0, IdSpelling::Integer) },
     configure,
 };
 

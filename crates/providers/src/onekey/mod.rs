@@ -14,7 +14,7 @@ use subgate_domain::{ChargedByProvider, Rules};
 use url::Url;
 
 use crate::charges::ChargeSupport;
-use crate::import::Import;
+use crate::import::{IdSpelling, Import};
 use crate::provider::{Parts, Provider, Setup};
 use crate::wire::MAX_WORD_CHARS;
 
@@ -30,7 +30,7 @@ pub const PROVIDER: Provider = Provider {
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::None,
     error_meaning: |_| None,
-    import: Import::with_statuses(reports::STATUSES.0),
+    import: Import::new(reports::STATUSES.0, IdSpelling::Integer),
     configure,
 };
 

@@ -3,6 +3,7 @@
 mod api;
 mod charge;
 mod errors;
+mod import;
 mod order;
 mod signature;
 #[cfg(test)]
@@ -13,7 +14,6 @@ use data_encoding::BASE64;
 use subgate_domain::{Country, Currency, Rules, Secret};
 
 use crate::charges::ChargeSupport;
-use crate::import::Import;
 use crate::provider::{Parts, Provider, Setup};
 
 pub const PROVIDER: Provider = Provider {
@@ -28,7 +28,7 @@ pub const PROVIDER: Provider = Provider {
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::SentOnce,
     error_meaning,
-    import: Import::with_statuses(&[]),
+    import: import::IMPORT,
     configure,
 };
 

@@ -3,6 +3,7 @@
 mod api;
 mod cart;
 mod charge;
+mod import;
 mod keys;
 mod order;
 mod receipt;
@@ -19,13 +20,10 @@ pub use self::token::decode_token;
 
 use std::sync::Arc;
 
-use subgate_domain::input::Fields;
-use subgate_domain::{Country, Currency, ImportRow, Rules};
+use subgate_domain::{Country, Currency, Rules};
 
-use self::values::STATUSES;
 use crate::charges::ChargeSupport;
 use crate::http::endpoint;
-use crate::import::{Import, warn_of_unused};
 use crate::provider::{Parts, Provider, Setup};
 use crate::wire::MAX_TEXT_CHARS;
 
@@ -43,7 +41,7 @@ pub const PROVIDER: Provider = Provider {
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::Resent,
     error_meaning: |_| None,
-    import: Import { statuses: STATUSES.0, complete: complete_import },
+    import: import::IMPORT,
     configure,
 };
 
@@ -66,11 +64,4 @@ fn configure(setup: &Setup<'_, '_>) -> Option<Parts> {
     let merchant =
         api_key.map(|api_key| api::Merchant { api_key, timeout: setup.client.transport.timeout });
     Some(Parts::new(webhook::Webhook { merchant_id }, merchant).verified_by(verifier))
-}
-
-fn complete_import(fields: &Fields<'_>, row: Option<&mut ImportRow>) {
-    warn_of_unused(fields, None);
-    if row.is_some_and(|row| row.status.is_live() && row.reference.is_none()) {
-        fields.get("reference").warn("is empty; a charge needs it to be the first order's id");
-    }
 }

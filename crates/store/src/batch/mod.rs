@@ -144,6 +144,7 @@ impl Writer {
         self.save_records(&changes.updated, &changes.added);
         self.save_payments(&changes.removed_payments, &changes.payments);
         self.save_schedules(changes.updated.iter().chain(&changes.added));
+        self.remove_schedules(&changes.removed_schedules);
         self.save_scheduled_phones(&changes.scheduled_phones);
         self.archive_periods(&changes.archived_periods);
         self.save_totals(&changes.shares);

@@ -7,7 +7,7 @@ use anyhow::Context;
 use serde::Serialize;
 use tempfile::NamedTempFile;
 
-use super::{payments, subscriptions};
+use super::{payments, schedules, subscriptions};
 use crate::client::{Client, Page, View};
 use crate::stdout::{print_note, write_bytes};
 
@@ -17,6 +17,13 @@ pub enum Command {
     Subscriptions {
         #[command(flatten)]
         filter: subscriptions::Filter,
+        #[command(flatten)]
+        target: Target,
+    },
+    /// Write schedules, in a form that gives another gateway the same coming charges
+    Schedules {
+        #[command(flatten)]
+        filter: schedules::Filter,
         #[command(flatten)]
         target: Target,
     },
@@ -45,6 +52,7 @@ impl Command {
             Self::Subscriptions { filter, target } => {
                 target.write(client, "subscriptions", &filter).await
             }
+            Self::Schedules { filter, target } => target.write(client, "schedules", &filter).await,
             Self::Payments { filter, target } => target.write(client, "payments", &filter).await,
         }
     }

@@ -2,12 +2,14 @@
 
 use clap::ArgGroup;
 use reqwest::{Method, RequestBuilder};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_json::{Value, json};
 use subgate_domain::SubscriptionId;
+use subgate_worker::{ResumedSchedules, SkippedDays};
 
 use super::note::Note;
 use crate::client::{Client, Column, Paging, View, print_warnings};
+use crate::stdout::print_note;
 
 const COLUMNS: &[Column] = &[
     ("SUBSCRIPTION", "/id"),
@@ -132,6 +134,10 @@ pub struct Due {
     /// Only those of this account
     #[arg(long, value_name = "NAME")]
     account: Option<String>,
+    /// Preview those that are paused since their import, as if they were resumed now
+    #[arg(long)]
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    imported: bool,
 }
 
 #[derive(clap::Args, Serialize)]
@@ -275,17 +281,26 @@ async fn print_schedule(client: &Client, request: RequestBuilder) -> anyhow::Res
 }
 
 async fn resume_imported(client: &Client, account: Option<String>) -> anyhow::Result<()> {
-    #[derive(Deserialize)]
-    struct Batch {
-        resumed: u64,
-        has_more: bool,
-    }
-    let (body, mut resumed) = (json!({"account": account, "imported": true}), 0);
+    let (body, mut all) =
+        (json!({"account": account, "imported": true}), ResumedSchedules::default());
     loop {
-        let batch: Batch = client.send(client.post("schedules/resume").json(&body)).await?;
-        resumed += batch.resumed;
+        let batch: ResumedSchedules =
+            client.send(client.post("schedules/resume").json(&body)).await?;
+        for SkippedDays { subscription_id, period } in &batch.skipped {
+            let (first, last) = (period.first_day, period.last_day);
+            print_note!(
+                "warning: {subscription_id} skips the days from {first} to {last}: it is too late to charge them"
+            );
+        }
+        all.resumed += batch.resumed;
+        all.skipped.extend(batch.skipped);
         if !batch.has_more {
-            return Ok(client.view.record(&json!({"resumed": resumed}))?);
+            break;
         }
     }
+    let mut result = json!({"resumed": all.resumed});
+    if client.view == View::Json && !all.skipped.is_empty() {
+        result["skipped"] = json!(all.skipped);
+    }
+    Ok(client.view.record(&result)?)
 }

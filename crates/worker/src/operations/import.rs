@@ -1,13 +1,20 @@
-//! Importing one page of rows. No provider is called.
+//! Importing one page of rows, and resuming the schedules that imports made. No provider is called.
 
 use std::sync::Arc;
 
-use subgate_domain::{Actor, ImportRow, RowOutcome, RowResult, Status};
+use serde::{Deserialize, Serialize};
+use subgate_domain::{
+    AccountName, Actor, BillingPeriod, ImportRow, RowOutcome, RowResult, ScheduleAction, Status,
+    SubscriptionId,
+};
 use subgate_providers::Account;
 use subgate_store::{Keys, StoreError};
 
 use crate::Worker;
 use crate::write::{Transaction, WriteOp};
+
+/// The most imported schedules that one call resumes.
+const RESUME_BATCH: usize = 250;
 
 struct Import {
     account: Arc<Account>,
@@ -40,7 +47,74 @@ impl WriteOp for Import {
     }
 }
 
+/// What one batch of resumes did.
+#[derive(Debug, Default, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct ResumedSchedules {
+    pub resumed: usize,
+    /// More are left: send the request again.
+    pub has_more: bool,
+    /// One entry for each schedule that has periods which it is too late to charge.
+    #[serde(default)]
+    pub skipped: Vec<SkippedDays>,
+}
+
+/// The days of one schedule's skipped periods.
+#[derive(Debug, Serialize, Deserialize, utoipa::ToSchema)]
+pub struct SkippedDays {
+    pub subscription_id: SubscriptionId,
+    pub period: BillingPeriod,
+}
+
+struct ResumeImported {
+    ids: Vec<SubscriptionId>,
+    today: jiff::civil::Date,
+    actor: Actor,
+}
+
+impl WriteOp for ResumeImported {
+    type Output = ResumedSchedules;
+
+    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+        keys.records.ids.extend(&self.ids);
+    }
+
+    fn rule(&self, tx: &mut Transaction<'_>) -> ResumedSchedules {
+        let mut batch = ResumedSchedules::default();
+        for &id in &self.ids {
+            // A person may have paused it since it was listed.
+            let state = tx.book.get(id).and_then(|record| record.workings.schedule.as_ref());
+            let Some(forecast) = state.and_then(|it| it.forecast_after_import()) else { continue };
+            if tx.book.act_on_schedule(id, ScheduleAction::Resume, self.actor).is_ok() {
+                batch.resumed += 1;
+                let missed = forecast.missed_days(self.today);
+                batch
+                    .skipped
+                    .extend(missed.map(|period| SkippedDays { subscription_id: id, period }));
+            }
+        }
+        batch
+    }
+
+    fn size(&self) -> usize {
+        self.ids.len()
+    }
+}
+
 impl Worker {
+    /// Resumes one batch of the schedules that are paused since their import.
+    pub async fn resume_imported(
+        &self,
+        account: &AccountName,
+        actor: Actor,
+    ) -> Result<ResumedSchedules, StoreError> {
+        let mut ids =
+            self.store().read().await?.imported_schedules(account, RESUME_BATCH + 1).await?;
+        let has_more = ids.len() > RESUME_BATCH;
+        ids.truncate(RESUME_BATCH);
+        let today = self.rulebook().schedules_of(account).date_at(self.now());
+        Ok(ResumedSchedules { has_more, ..self.write(ResumeImported { ids, today, actor }).await? })
+    }
+
     /// Applies the rows in one transaction, and returns their results in the same order.
     pub async fn import(
         &self,

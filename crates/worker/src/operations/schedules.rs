@@ -1,28 +1,18 @@
-//! Setting and changing schedules, and previewing what they will charge.
+//! Setting and changing schedules.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use jiff::civil::Date;
-use jiff::{Span, Timestamp};
-use serde::Serialize;
-use subgate_domain::input::{Faults, Field, Fields};
+use jiff::Timestamp;
+use subgate_domain::input::{Faults, Field, Fields, Json};
 use subgate_domain::{
-    AccountName, Actor, Amount, Book, ChargeRequest, Charging, Checkout, Currency, FirstDates,
-    ImportRow, NotChargeable, Order, ProviderId, Record, ScheduleAction, ScheduleChange,
-    ScheduleRefusal, ScheduleStatus, ScheduleTerms, Subscription, SubscriptionId, Warning,
-    Workings,
+    Actor, Book, ChargeRequest, Charging, Checkout, FirstDates, ImportRow, NotChargeable, Order,
+    ProviderId, Record, ScheduleAction, ScheduleChange, ScheduleRefusal, ScheduleStatus,
+    ScheduleTerms, Subscription, SubscriptionId, Warning, Workings,
 };
 use subgate_providers::Account;
-use subgate_store::{Keys, StoreError};
+use subgate_store::StoreError;
 
-use crate::write::{Transaction, WriteOp};
 use crate::{NotSupported, Worker};
-
-/// The most imported schedules that one call resumes.
-const RESUME_BATCH: usize = 250;
-/// Forecasts in memory at once.
-const FORECAST_PAGE: usize = 2000;
 
 /// Why a schedule could not be set or changed.
 #[derive(Debug, thiserror::Error)]
@@ -95,16 +85,27 @@ impl TermsReader {
             let reader = Self::new(account, record, &Charging::default(), now)
                 .map_err(|why| why.to_string())?;
             ScheduleTerms::of_plan(&row.plan, account.rules()).map_err(|why| why.to_string())?;
-            let faults = Faults::default();
-            let terms = Field::new("", None, &faults).section(|none| reader.read(none));
-            faults.verdict(terms).map(drop).map_err(|faults| {
-                let faults: Vec<_> = faults.iter().map(ToString::to_string).collect();
-                format!("for a charge, {}", faults.join(", and "))
-            })
+            let options = row.schedule.options_json().unwrap_or_else(|| "null".to_owned());
+            reader.check_imported("for a charge", &format!(r#"{{"options":{options}}}"#))?;
+            let Some(change) = row.schedule.change.flatten() else { return Ok(()) };
+            let (amount, interval) = (change.amount, serde_json::json!(change.interval));
+            let options = row.schedule.change_options_json().unwrap_or_else(|| "null".to_owned());
+            let terms =
+                format!(r#"{{"options":{options},"amount":{amount},"interval":{interval}}}"#);
+            reader.check_imported("from change_on", &terms)
         };
         if let Some(Err(why)) = row.next_charge_on.map(|_| check()) {
             field.refuse::<()>(format_args!("cannot make a schedule: {why}"));
         }
+    }
+
+    fn check_imported(&self, when: &str, terms: &str) -> Result<(), String> {
+        let faults = Faults::default();
+        let terms = Field::new("", Json::parse(terms).ok(), &faults).section(|it| self.read(it));
+        faults.verdict(terms).map(drop).map_err(|faults| {
+            let faults: Vec<_> = faults.iter().map(ToString::to_string).collect();
+            format!("{when}, {}", faults.join(", and "))
+        })
     }
 
     /// Checks the terms as their first charge would be checked. The caller must look at the faults.
@@ -167,44 +168,6 @@ pub(super) fn stand_in_record(subscription: &Subscription, order: &Order) -> Rec
 /// A placeholder id, for a charge that is checked and never sent.
 fn stand_in_id() -> ProviderId {
     "1".parse().expect("a digit is an id")
-}
-
-/// The charges that one account's schedules will make in one currency.
-#[derive(Debug, Clone, PartialEq, Serialize, utoipa::ToSchema)]
-pub struct DueTotal {
-    pub account: AccountName,
-    pub currency: Currency,
-    /// How many charges. A schedule with a short interval may make several.
-    pub count: u64,
-    /// Null if the sum has more than 15 digits before the point.
-    #[schema(required)]
-    pub total: Option<Amount>,
-    /// The last day that was counted, in the account's time zone.
-    #[schema(value_type = String, format = Date)]
-    pub through: Date,
-}
-
-struct ResumeImported(Vec<SubscriptionId>, Actor);
-
-impl WriteOp for ResumeImported {
-    type Output = usize;
-
-    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
-        keys.records.ids.extend(&self.0);
-    }
-
-    fn rule(&self, tx: &mut Transaction<'_>) -> usize {
-        let mut resume = |id: SubscriptionId| {
-            // A person may have paused it since it was listed.
-            tx.book.get(id)?.subscription.schedule.as_ref().filter(|it| it.imported)?;
-            tx.book.act_on_schedule(id, ScheduleAction::Resume, self.1).ok()
-        };
-        self.0.iter().filter_map(|id| resume(*id)).count()
-    }
-
-    fn size(&self) -> usize {
-        self.0.len()
-    }
 }
 
 impl Worker {
@@ -279,67 +242,6 @@ impl Worker {
                 Ok(Some(subscription))
             }
             None => Ok(None),
-        }
-    }
-
-    /// Resumes one batch of the schedules that are paused since their import. Returns how many it
-    /// resumed, and whether more are left.
-    pub async fn resume_imported_schedules(
-        &self,
-        account: &AccountName,
-        actor: Actor,
-    ) -> Result<(usize, bool), StoreError> {
-        let mut ids =
-            self.store().read().await?.imported_schedules(account, RESUME_BATCH + 1).await?;
-        let has_more = ids.len() > RESUME_BATCH;
-        ids.truncate(RESUME_BATCH);
-        Ok((self.write(ResumeImported(ids, actor)).await?, has_more))
-    }
-
-    /// What schedules will charge in the next `days` days, of which today is the first, if nothing
-    /// is declined. Charges that are late, and will still be made, count too.
-    pub async fn schedules_due(
-        &self,
-        only: Option<&AccountName>,
-        days: u16,
-    ) -> Result<Vec<DueTotal>, StoreError> {
-        let mut totals = Vec::new();
-        for account in self.charging_accounts().filter(|it| only.is_none_or(|a| a == it.name())) {
-            totals.extend(self.due_on_account(account, days).await?);
-        }
-        Ok(totals)
-    }
-
-    async fn due_on_account(
-        &self,
-        account: &Account,
-        days: u16,
-    ) -> Result<Vec<DueTotal>, StoreError> {
-        let today = account.date_at(self.now());
-        let through = today.saturating_add(Span::new().days(i32::from(days) - 1));
-        let midnight = through.saturating_add(Span::new().days(1)).at(0, 0, 0, 0);
-        let end = account.timezone().to_timestamp(midnight).unwrap_or(Timestamp::MAX);
-        let (mut totals, mut after) = (BTreeMap::new(), None);
-        loop {
-            let mut reader = self.store().read().await?;
-            let page =
-                reader.schedules_due_before(account.name(), end, after, FORECAST_PAGE).await?;
-            for (amount, currency) in
-                page.iter().flat_map(|due| due.forecast.charges(today, through))
-            {
-                let add = |due: &mut DueTotal| {
-                    due.count += 1;
-                    due.total = due.total.and_then(|total| Amount::total([total, amount]));
-                };
-                totals.entry(currency.to_string()).and_modify(add).or_insert_with(|| {
-                    let account = account.name().clone();
-                    DueTotal { account, currency, count: 1, total: Some(amount), through }
-                });
-            }
-            after = page.last().map(|due| due.position);
-            if page.len() < FORECAST_PAGE {
-                return Ok(totals.into_values().collect());
-            }
         }
     }
 }

@@ -66,7 +66,7 @@ impl Shop {
         plan.interval = Some(Interval { unit: IntervalUnit::Month, count: 1 });
         self.store.transaction(|book| {
             let today = book.schedule_rules(self.id).date_at(book.now());
-            book.import_schedule(self.id, today).unwrap();
+            book.import_schedule(self.id, today, &Default::default()).unwrap();
             book.act_on_schedule(self.id, ScheduleAction::Resume, Actor::Api).unwrap();
         });
     }

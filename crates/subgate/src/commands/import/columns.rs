@@ -1,34 +1,16 @@
-//! Which field each column of the file is.
+//! Which field each column of the file is, and the options that name fields.
 
-use subgate_domain::IMPORT_FIELDS;
 use subgate_domain::input::clip;
 use unicode_normalization::UnicodeNormalization;
 
 use super::invalid;
+use super::kind::{KINDS, Kind};
 use crate::commands::pairs::{Pair, pair};
 use crate::escape::Escaped;
 
 const MAX_QUOTED_CHARS: usize = 60;
 /// As a field in `--map`, it leaves the column out.
 const NO_FIELD: &str = "-";
-
-/// The fields' paths in the API's subscription, which a column may be named after too.
-const PATHS: &[(&str, &str)] = &[
-    ("customer.phone", "phone"),
-    ("customer.provider_id", "provider_customer_id"),
-    ("customer.email", "email"),
-    ("customer.first_name", "first_name"),
-    ("customer.last_name", "last_name"),
-    ("customer.document.type", "document_type"),
-    ("customer.document.number", "document_number"),
-    ("customer.country", "country"),
-    ("plan.amount", "amount"),
-    ("plan.currency", "currency"),
-    ("plan.interval", "interval"),
-    ("plan.interval.unit", "interval"),
-    ("plan.interval.count", "interval_count"),
-    ("details.chargeType", "charge_type"),
-];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Target {
@@ -56,16 +38,19 @@ impl Column {
 }
 
 /// The `--map` options, each a column and its field.
-pub struct Mapping<'a>(pub &'a [Pair]);
+pub struct Mapping<'a> {
+    pub kind: &'static Kind,
+    pub options: &'a [Pair],
+}
 
 impl<'a> Mapping<'a> {
-    pub fn new(options: &'a [Pair]) -> anyhow::Result<Self> {
+    pub fn new(kind: &'static Kind, options: &'a [Pair]) -> anyhow::Result<Self> {
         for (index, (column, _)) in options.iter().enumerate() {
             if options[..index].iter().any(|(earlier, _)| is_same_name(earlier, column)) {
                 return Err(invalid(format_args!("--map names {} twice", quoted(column))));
             }
         }
-        Ok(Self(options))
+        Ok(Self { kind, options })
     }
 
     /// `index` counts a table's columns from 0. A key of a JSON object has none.
@@ -79,11 +64,13 @@ impl<'a> Mapping<'a> {
     }
 
     pub fn target(&self, name: &str) -> Target {
-        let is_not_mapped = |field: &String| self.0.iter().all(|(_, mapped)| mapped != field);
-        match self.0.iter().find(|(column, _)| is_same_name(column, name)) {
+        let is_not_mapped = |field: &String| self.options.iter().all(|(_, mapped)| mapped != field);
+        match self.options.iter().find(|(column, _)| is_same_name(column, name)) {
             Some((_, field)) if field == NO_FIELD => Target::LeftOut,
             Some((_, field)) => Target::Field(field.clone()),
-            None => field_named(name).filter(is_not_mapped).map_or(Target::Unknown, Target::Field),
+            None => field_named(self.kind, name)
+                .filter(is_not_mapped)
+                .map_or(Target::Unknown, Target::Field),
         }
     }
 }
@@ -97,19 +84,27 @@ pub fn is_same_name(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b)) && (a.trim() == b.trim() || letters(a).next().is_some())
 }
 
-fn field_named(name: &str) -> Option<String> {
-    let (start, rest) = name.trim().split_at_checked("metadata".len()).unwrap_or_default();
-    let key = rest.strip_prefix(['.', '_', ' ', ':']).map(str::trim).filter(|key| !key.is_empty());
-    if let Some(key) = key.filter(|_| start.eq_ignore_ascii_case("metadata")) {
-        return Some(format!("metadata.{key}"));
-    }
-    let mut names = IMPORT_FIELDS.iter().map(|field| (*field, *field)).chain(PATHS.iter().copied());
-    names.find(|(known, _)| is_same_name(known, name)).map(|(_, field)| field.to_owned())
+fn field_named(kind: &Kind, name: &str) -> Option<String> {
+    let member = kind.keyed.iter().find_map(|object| {
+        let (start, rest) = name.trim().split_at_checked(object.len())?;
+        let key = rest.strip_prefix(['.', '_', ' ', ':'])?.trim();
+        (start.eq_ignore_ascii_case(object) && !key.is_empty()).then(|| format!("{object}.{key}"))
+    });
+    let mut names =
+        kind.fields.iter().map(|field| (*field, *field)).chain(kind.aliases.iter().copied());
+    member
+        .or_else(|| names.find(|(known, _)| is_same_name(known, name)).map(|(_, it)| it.to_owned()))
 }
 
+/// The command line is parsed before the kind is known. The API refuses a field of another kind.
 fn known_field(name: &str) -> Result<String, String> {
-    field_named(name)
-        .ok_or_else(|| format!("the fields are {}, and metadata.KEY", IMPORT_FIELDS.join(", ")))
+    KINDS.iter().find_map(|kind| field_named(kind, name)).ok_or_else(|| {
+        let list = |kind: &&Kind| {
+            let members = kind.keyed.iter().map(|object| format!(", {object}.KEY"));
+            kind.fields.join(", ") + &members.collect::<String>()
+        };
+        format!("the fields are {}", KINDS.iter().map(list).collect::<Vec<_>>().join("; or "))
+    })
 }
 
 /// Parses `COLUMN=FIELD`.
@@ -125,6 +120,32 @@ pub fn default_value(text: &str) -> Result<Pair, String> {
     match known_field(&field)? {
         field if field == "provider_id" => Err("each row needs its own provider_id".to_owned()),
         field => Ok((field, value)),
+    }
+}
+
+/// One `--map-value` option.
+#[derive(Clone)]
+pub struct MappedValue {
+    pub field: String,
+    pub from: String,
+    pub to: String,
+}
+
+impl MappedValue {
+    /// Parses `FIELD:FROM=TO`.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let parts =
+            || text.rsplit_once('=').and_then(|(rest, to)| Some((rest.split_once(':')?, to)));
+        let ((field, from), to) = parts().ok_or("must be FIELD:FROM=TO")?;
+        if from.trim().is_empty() {
+            return Err("FROM must not be empty; --default gives a value to empty cells".to_owned());
+        }
+        Ok(Self { field: known_field(field)?, from: from.trim().to_owned(), to: to.to_owned() })
+    }
+
+    /// Whatever the letter case and the way that accents are encoded.
+    pub fn fits(&self, value: &str) -> bool {
+        self.from.nfc().flat_map(char::to_lowercase).eq(value.nfc().flat_map(char::to_lowercase))
     }
 }
 

@@ -5,7 +5,10 @@ use std::io::Read;
 use csv::{ReaderBuilder, StringRecord};
 use subgate_domain::spreadsheet::unescape;
 
-use super::rows::{Cell, Collector};
+use super::cell::Cell;
+use super::invalid;
+use super::limits::{COLUMNS, RECORD_BYTES};
+use super::rows::Collector;
 use super::table::{self, Header, Line, TOP_ROWS};
 use super::text::Text;
 
@@ -17,6 +20,8 @@ const MAX_TOP_BYTES: u64 = 1 << 20;
 const LAST_LINE: &str = "\0\0\0\n";
 /// What databases write for no value.
 const NULLS: [&str; 2] = ["NULL", "\\N"];
+/// The reader reads this far ahead.
+const BUFFER_BYTES: usize = 8 * 1024;
 
 pub fn read(text: &Text, rows: &mut Collector<'_>) -> anyhow::Result<()> {
     let mut best = (None, b',');
@@ -36,10 +41,21 @@ fn lines(text: impl Read, separator: u8) -> impl Iterator<Item = anyhow::Result<
         .delimiter(separator)
         .has_headers(false)
         .flexible(true)
-        .from_reader(text.chain(LAST_LINE.as_bytes()));
+        .buffer_capacity(BUFFER_BYTES)
+        .from_reader(text.chain(LAST_LINE.as_bytes()).take(0));
     let (mut record, mut breaks_in_cells) = (StringRecord::new(), 0);
     let mut next = move || {
-        while reader.read_record(&mut record)? {
+        loop {
+            let start = reader.position().line() - breaks_in_cells;
+            reader.get_mut().set_limit(RECORD_BYTES.max + 2 * BUFFER_BYTES as u64);
+            let found = reader.read_record(&mut record);
+            if reader.get_ref().limit() == 0 {
+                let cause = "is longer than 1 MiB; it may have a quotation mark that is not closed";
+                return Err(invalid(format_args!("row {start} {cause}")));
+            } else if !found? {
+                return Ok(None);
+            }
+            COLUMNS.check(record.len() as u64)?;
             // The reader passes over empty lines, so the row's number is counted back from its end.
             breaks_in_cells += record.as_slice().matches('\n').count() as u64;
             let has_open_quote = record.as_slice().ends_with(LAST_LINE);
@@ -49,7 +65,6 @@ fn lines(text: impl Read, separator: u8) -> impl Iterator<Item = anyhow::Result<
                 return anyhow::Ok(Some(line));
             }
         }
-        Ok(None)
     };
     std::iter::from_fn(move || next().transpose())
 }

@@ -5,12 +5,16 @@ use std::io::{self, BufRead, Read};
 
 use subgate_domain::input::{Fault, Json, Object};
 
+use super::cell::Cell;
 use super::columns::{Column, Mapping};
 use super::invalid;
-use super::rows::{Cell, Collector};
+use super::rows::Collector;
 use super::text::Text;
 
+const TOP_LINES: usize = 3;
 const MAX_KEYS: usize = 1000;
+/// Each member of an inner object repeats that object's path.
+const MAX_PATH_BYTES: usize = 256;
 /// As deep as `customer.document.number`.
 const MAX_DEPTH: usize = 3;
 
@@ -22,7 +26,11 @@ pub fn is_json(text: &Text) -> anyhow::Result<bool> {
             Err(invalid("it is one JSON array; jq -c '.[]' turns it into JSON Lines"))
         }
         [b'{', ..] => Ok(true),
-        _ => Ok(false),
+        // A comment or a title may stand above the objects. It is then refused as a row.
+        _ => {
+            let mut top = text.reader()?.lines().take(TOP_LINES).map_while(Result::ok);
+            Ok(top.any(|line| Json::parse(&line).is_ok_and(|json| json.object().is_some())))
+        }
     }
 }
 
@@ -51,10 +59,9 @@ pub fn read(text: &Text, rows: &mut Collector<'_>) -> anyhow::Result<()> {
         if columns.len() > MAX_KEYS {
             return Err(invalid(format_args!("it has more than {MAX_KEYS} different keys")));
         }
-        let filled = members.iter().filter(|(_, value)| !value.is_blank());
-        let cells =
-            filled.map(|(name, value)| (&columns[name], Cell::Json(value.raw().to_owned())));
-        rows.add(number, cells.collect())?;
+        let cell =
+            |value: &Json<'_>| (!value.is_blank()).then(|| Cell::Json(value.raw().to_owned()));
+        rows.add(number, members.iter().map(|(name, value)| (&columns[name], cell(value))))?;
     }
     if !has_objects {
         return Err(invalid("no line is a whole JSON object; jq -c . puts each on one line"));
@@ -72,8 +79,13 @@ fn flatten<'a>(
 ) {
     for (key, value) in object.0 {
         let name = [prefix, &key].concat();
-        let is_metadata = || mapping.column(&name, None).field() == Some("metadata");
-        let is_inner = depth > 1 && value.raw().starts_with('{') && !is_metadata();
+        let is_whole = || {
+            mapping.column(&name, None).field().is_some_and(|it| mapping.kind.objects.contains(&it))
+        };
+        let is_inner = depth > 1
+            && value.raw().starts_with('{')
+            && name.len() <= MAX_PATH_BYTES
+            && !is_whole();
         match is_inner.then(|| value.object()).flatten() {
             Some(inner) => flatten(&format!("{name}."), inner, depth - 1, mapping, members),
             None => members.push((name, value)),

@@ -1,12 +1,20 @@
 //! `subgate import`.
 //!
-//! `delimited`, `workbook` and `json_lines` read the file once, and `rows` keeps its rows in a
-//! temporary file. `upload` then sends them twice: to be checked, and to be written. So what is
-//! written is what was checked, and memory does not grow with the file. The API reads the values.
+//! `delimited`, `workbook` and `json_lines` read the file once, within its `limits`, and `rows` keeps
+//! its rows in a temporary file. `upload` then sends them twice: to be checked, and to be written.
+//! So what is written is what was checked. The API reads the values. Only `kind` knows what the rows
+//! are.
 
+mod archive;
+mod cell;
 mod columns;
+mod compat;
+mod date_columns;
 mod delimited;
 mod json_lines;
+mod kind;
+mod limits;
+mod numbers;
 mod repeats;
 mod report;
 mod row;
@@ -25,17 +33,14 @@ use serde::Serialize;
 use subgate_domain::input::Charset;
 use subgate_domain::{DateOrder, DecimalMark};
 
-use self::columns::{Mapping, default_value, mapped_column};
+use self::columns::{MappedValue, Mapping, default_value, mapped_column};
+use self::kind::Kind;
+use self::limits::FILE_BYTES;
 use self::rows::{Collector, Rows};
 use self::upload::{Pass, Upload};
 use super::pairs::Pair;
 use crate::client::Client;
 use crate::stdout::print_note;
-
-const MAX_FILE_BYTES: u64 = 1 << 30;
-const ZIP_SIGNATURE: &[u8] = b"PK\x03\x04";
-/// That of an old workbook, and of a new one with a password.
-const COMPOUND_FILE_SIGNATURE: &[u8] = b"\xd0\xcf\x11\xe0";
 
 /// What is wrong with the file's content.
 #[derive(Debug, thiserror::Error)]
@@ -48,7 +53,7 @@ fn invalid(cause: impl ToString) -> anyhow::Error {
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV, TSV, XLSX or JSON Lines file; `-` reads standard input
+    /// A CSV, TSV, JSON Lines, XLSX, XLS or ODS file; `-` reads standard input
     file: PathBuf,
     #[command(flatten)]
     options: Options,
@@ -61,10 +66,13 @@ pub struct Args {
     /// Read a column as this field, or skip it with the field -; may be repeated
     #[arg(long, value_name = "COLUMN=FIELD", value_parser = mapped_column)]
     map: Vec<Pair>,
+    /// Read one of a field's values as another, in any letter case; may be repeated
+    #[arg(long, value_name = "FIELD:FROM=TO", value_parser = MappedValue::parse)]
+    map_value: Vec<MappedValue>,
     /// A value for every row that has none; may be repeated
     #[arg(long, value_name = "FIELD=VALUE", value_parser = default_value)]
     default: Vec<Pair>,
-    /// The file's encoding, such as windows-1251, if it cannot be detected
+    /// The file's encoding, such as windows-1251, cp850 or macintosh, if it is not Unicode
     #[arg(long, value_name = "NAME")]
     charset: Option<Charset>,
     /// The sheet to read, where several have a provider_id column
@@ -84,11 +92,20 @@ struct Options {
     /// How to read an amount such as 1.500: point or comma
     #[arg(long, value_name = "MARK")]
     decimal_mark: Option<DecimalMark>,
+    /// The zone of the times that have no offset, such as UTC [default: the account's]
+    #[arg(long, value_name = "ZONE")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    timezone: Option<String>,
 }
 
 impl Args {
-    pub async fn run(self, client: &Client) -> anyhow::Result<()> {
-        let rows = self.read().with_context(|| format!("cannot import {}", self.file.display()))?;
+    pub async fn run(mut self, client: &Client) -> anyhow::Result<()> {
+        let rows = self.read(&kind::SUBSCRIPTIONS);
+        let rows = rows.with_context(|| format!("cannot import {}", self.file.display()))?;
+        if self.options.timezone.is_none() {
+            self.options.timezone =
+                date_columns::zone_in_names(rows.date_columns()).map(Into::into);
+        }
         let mut warnings = report::Warnings::default();
         let upload = Upload { client, options: &self.options, rows: &rows };
         let checked = upload
@@ -114,24 +131,22 @@ impl Args {
         Ok(())
     }
 
-    fn read(&self) -> anyhow::Result<Rows> {
+    fn read(&self, kind: &'static Kind) -> anyhow::Result<Rows> {
         let mut file = open(&self.file)?;
         let mut signature = Vec::new();
         (&file).take(4).read_to_end(&mut signature)?;
         file.rewind()?;
-        if signature == COMPOUND_FILE_SIGNATURE {
-            return Err(invalid("it is an old workbook or has a password; save it as XLSX or CSV"));
-        }
-        let mapping = Mapping::new(&self.map)?;
-        let mut rows = Collector::new(&self.options.account, &mapping, &self.default)?;
-        let is_workbook = signature == ZIP_SIGNATURE;
+        let mapping = Mapping::new(kind, &self.map)?;
+        let mut rows = Collector::new(self, &mapping)?;
+        let is_zipped = signature == workbook::ZIP_SIGNATURE;
+        let is_workbook = is_zipped || signature == workbook::COMPOUND_FILE_SIGNATURE;
         if is_workbook && self.charset.is_some() || !is_workbook && self.sheet.is_some() {
             print_note!(
                 "warning: --charset is only for text files, and --sheet only for workbooks"
             );
         }
         if is_workbook {
-            workbook::read(file, self.sheet.as_deref(), &mut rows)?;
+            workbook::read(file, is_zipped, self.sheet.as_deref(), &mut rows)?;
         } else {
             let text = text::decode(file, self.charset)?;
             match json_lines::is_json(&text)? {
@@ -147,7 +162,7 @@ impl Args {
 fn open(path: &Path) -> anyhow::Result<File> {
     let copy = |pipe: &mut dyn Read| {
         let mut file = tempfile::tempfile()?;
-        io::copy(&mut pipe.take(MAX_FILE_BYTES + 1), &mut file)?;
+        io::copy(&mut pipe.take(FILE_BYTES.max + 1), &mut file)?;
         file.rewind().map(|()| file)
     };
     let file = match path == "-" {
@@ -157,7 +172,6 @@ fn open(path: &Path) -> anyhow::Result<File> {
     };
     match file.metadata()?.len() {
         0 => Err(invalid("it is empty")),
-        1..=MAX_FILE_BYTES => Ok(file),
-        _ => Err(invalid("it is larger than 1 GiB; split it")),
+        bytes => FILE_BYTES.check(bytes).map(|()| file),
     }
 }

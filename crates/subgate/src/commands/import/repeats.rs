@@ -1,65 +1,14 @@
-//! Finding rows that share a `provider_id`, without holding every id in memory.
-//!
-//! A Bloom filter of fixed size picks the few ids that may be repeated, and a second reading
-//! compares only their rows.
+//! Finding rows that share a `provider_id`.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
+use std::num::NonZeroU64;
 
 use super::row::Row;
 
-/// 2 MiB. At 400,000 ids it picks about 7 that are not repeated.
-const FILTER_BITS: usize = 1 << 24;
-const PROBES: u8 = 4;
-
-/// A Bloom filter of ids, with those that it may have seen twice.
-pub struct BloomFilter {
-    bits: Vec<u8>,
-    candidates: HashSet<String>,
-}
-
-impl Default for BloomFilter {
-    fn default() -> Self {
-        Self { bits: vec![0; FILTER_BITS / 8], candidates: HashSet::new() }
-    }
-}
-
-fn hash(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
-}
-
-impl BloomFilter {
-    pub fn add(&mut self, id: &str) {
-        let mut was_seen = true;
-        for probe in 0..PROBES {
-            let bit = hash((probe, id)) as usize % FILTER_BITS;
-            was_seen &= self.bits[bit / 8] & 1 << (bit % 8) != 0;
-            self.bits[bit / 8] |= 1 << (bit % 8);
-        }
-        if was_seen {
-            self.candidates.insert(id.to_owned());
-        }
-    }
-
-    pub fn confirm(
-        self,
-        rows: impl Iterator<Item = anyhow::Result<Row>>,
-    ) -> anyhow::Result<Repeats> {
-        let mut groups = HashMap::new();
-        for row in rows.take_while(|_| !self.candidates.is_empty()) {
-            let Row { number, provider_id, fields, .. } = row?;
-            let Some(id) = provider_id.filter(|id| self.candidates.contains(id)) else { continue };
-            let content = hash(fields.get());
-            let group = groups.entry(id).or_insert(Group { first: number, content, other: None });
-            if group.content != content {
-                group.other.get_or_insert(number);
-            }
-        }
-        Ok(Repeats(groups))
-    }
-}
+/// The ids of a file. Each is kept as a hash, so a long one takes no more memory.
+#[derive(Default)]
+pub struct Repeats(HashMap<[u64; 2], Group>);
 
 /// The rows that have one id.
 struct Group {
@@ -67,10 +16,8 @@ struct Group {
     /// A hash of the first row.
     content: u64,
     /// The first row that says something else.
-    other: Option<u64>,
+    other: Option<NonZeroU64>,
 }
-
-pub struct Repeats(HashMap<String, Group>);
 
 pub enum Repeat {
     /// An earlier row says the same.
@@ -80,12 +27,32 @@ pub enum Repeat {
 }
 
 impl Repeats {
+    pub fn add(&mut self, row: &Row) {
+        let (Some(key), content) = (key(row), hash(row.fields.get())) else { return };
+        let group = self.0.entry(key).or_insert(Group { first: row.number, content, other: None });
+        if group.content != content {
+            group.other = group.other.or(NonZeroU64::new(row.number));
+        }
+    }
+
     pub fn of(&self, row: &Row) -> Option<Repeat> {
-        let group = self.0.get(row.provider_id.as_ref()?)?;
+        let group = self.0.get(&key(row)?)?;
         match group.other {
             None => (row.number != group.first).then_some(Repeat::Copy),
-            Some(other) if hash(row.fields.get()) == group.content => Some(Repeat::Differs(other)),
+            Some(other) if hash(row.fields.get()) == group.content => {
+                Some(Repeat::Differs(other.get()))
+            }
             Some(_) => Some(Repeat::Differs(group.first)),
         }
     }
+}
+
+fn key(row: &Row) -> Option<[u64; 2]> {
+    row.provider_id.as_ref().map(|id| [0, 1].map(|half| hash((half, id))))
+}
+
+fn hash(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
 }

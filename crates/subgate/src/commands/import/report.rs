@@ -1,13 +1,12 @@
 //! What an import prints.
 
-use std::collections::BTreeMap;
-
 use serde_json::json;
 use subgate_domain::input::{Fault, Json};
 use subgate_domain::{RowCounts, RowResult};
 
 use super::columns::quoted;
 use super::row::Row;
+use super::rows::Rows;
 use crate::client::View;
 use crate::escape::Escaped;
 use crate::stdout::{Unwritable, print_line, print_note, try_print_line};
@@ -46,15 +45,10 @@ impl Warnings {
 }
 
 /// Faults go to standard error. Changes and conflicts are the command's result.
-pub fn row(
-    view: View,
-    row: &Row,
-    result: &RowResult,
-    labels: &BTreeMap<String, String>,
-) -> Result<(), Unwritable> {
+pub fn row(view: View, row: &Row, result: &RowResult, rows: &Rows) -> Result<(), Unwritable> {
     let Row { number, provider_id, .. } = row;
     for fault in &result.errors {
-        print_note!("row {number}{}", place_and_cause(row, fault, labels));
+        print_note!("row {number}{}", place_and_cause(row, fault, rows));
     }
     if view == View::Json {
         let mut line = json!(result);
@@ -72,13 +66,15 @@ pub fn row(
     )
 }
 
-fn place_and_cause(row: &Row, fault: &Fault, labels: &BTreeMap<String, String>) -> String {
+fn place_and_cause(row: &Row, fault: &Fault, rows: &Rows) -> String {
     let Fault { field, message } = fault;
     let fields = Json::parse(row.fields.get()).ok().and_then(Json::object).unwrap_or_default();
     let value = fields.text(field).map(|value| format!(" {}", quoted(&value))).unwrap_or_default();
-    let place = labels.get(field).map(|label| format!(", {label}")).unwrap_or_default();
+    let place = rows.columns.get(field).map(|it| format!(", {}", it.label)).unwrap_or_default();
     let subject = if field.is_empty() { "it" } else { field };
-    format!("{place}: {}{value} {}", Escaped(subject), Escaped(message))
+    let is_word = rows.kind.words.contains(&&**field) && message.starts_with("must be");
+    let fix = is_word.then(|| format!("; --map-value {field}:FROM=TO reads another word"));
+    format!("{place}: {}{value} {}{}", Escaped(subject), Escaped(message), fix.unwrap_or_default())
 }
 
 /// A closed pipe is no error here, so that it cannot hide the exit code of a refused file.

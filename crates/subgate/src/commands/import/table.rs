@@ -1,11 +1,13 @@
 //! What CSV files and sheets share: a header, somewhere near the top, with rows below it.
 
 use std::cmp::Reverse;
+use std::iter;
 
 use subgate_domain::input::Fault;
 
+use super::cell::Cell;
 use super::columns::{Column, Mapping, Target, quoted};
-use super::rows::{Cell, Collector};
+use super::rows::Collector;
 use super::{invalid, report};
 use crate::stdout::print_note;
 
@@ -76,7 +78,7 @@ pub fn read(
     for line in below.into_iter().map(Ok).chain(lines) {
         let line = line?;
         if let Some(separator) = separator {
-            if let Some(fault) = wrong_split(&line, width, separator) {
+            if let Some(fault) = wrong_split(&line, &columns[..width], separator) {
                 rows.add_unreadable(line.number, fault)?;
                 continue;
             }
@@ -87,8 +89,8 @@ pub fn read(
         }
         let unnamed = columns.len()..line.cells.len();
         columns.extend(unnamed.map(|index| rows.mapping.column("", Some(index))));
-        let cells = columns.iter().zip(line.cells);
-        rows.add(line.number, cells.filter_map(|(column, cell)| Some((column, cell?))).collect())?;
+        let cells = line.cells.into_iter().chain(iter::repeat_with(|| None));
+        rows.add(line.number, columns.iter().zip(cells))?;
     }
     Ok(())
 }
@@ -113,11 +115,26 @@ fn columns(header: &Line, rows: &mut Collector<'_>) -> anyhow::Result<Vec<Column
     Ok(columns)
 }
 
-fn wrong_split(line: &Line, width: usize, separator: char) -> Option<Fault> {
-    let holds_a_row = |text: &str| {
-        text.lines().skip(1).any(|row| row.matches(separator).count() + 1 >= width.max(2))
+/// Whether a cell ran on until a quotation mark of a later row. It then has the rest of its own row,
+/// and the start of that later one. An address on two lines has no id where a row has it.
+fn holds_a_row(text: &str, index: usize, columns: &[Column], separator: char) -> bool {
+    let Some((first, later)) = text.split_once('\n') else { return false };
+    let id_index = columns.iter().position(|column| column.field() == Some("provider_id"));
+    let is_row = |line: &str| {
+        let cells: Vec<_> = line.split(separator).collect();
+        let is_id = |cell: &&str| cell.contains(char::is_numeric) && !cell.contains(' ');
+        cells.len() > index.max(1)
+            && id_index.and_then(|index| cells.get(index)).is_none_or(is_id)
+            && !cells[1..].iter().all(|cell| cell.starts_with(' '))
     };
-    let cause = if line.has_open_quote || line.names().any(holds_a_row) {
+    first.matches(separator).count() + index + 1 >= columns.len() && later.lines().any(is_row)
+}
+
+fn wrong_split(line: &Line, columns: &[Column], separator: char) -> Option<Fault> {
+    let (width, mut cells) = (columns.len(), line.names().enumerate());
+    let cause = if line.has_open_quote
+        || cells.any(|(at, it)| holds_a_row(it, at, columns, separator))
+    {
         "has a quotation mark that is not closed, so what follows it became one cell".to_owned()
     } else if line.cells.len() == 1 && width > 1 {
         format!("has no {separator:?}, so it is not a row of the table")

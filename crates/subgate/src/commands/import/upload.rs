@@ -1,5 +1,6 @@
 //! Sending the rows to the API, a page at a time.
 
+use std::iter::Peekable;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
@@ -16,6 +17,9 @@ use crate::client::{Client, ClientError};
 use crate::stdout::print_note;
 
 const PAGE_ROWS: usize = 500;
+/// Rows are sorted, and their results are put back in order, within a run of this size.
+const RUN_ROWS: usize = 16_000;
+const RUN_BYTES: usize = 16 << 20;
 const PROGRESS_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,26 +57,39 @@ impl Upload<'_> {
         let mut counts = RowCounts::default();
         let (mut done, mut shown_at) = (0, Instant::now());
         let verb = if pass == Pass::Write { "Sent" } else { "Checked" };
-        let mut rows = self.rows.read()?;
-        let mut next = rows.next().transpose()?;
-        while next.is_some() {
-            let (mut page, mut bytes) = (Vec::new(), 0);
-            while let Some(row) = next.take_if(|row| {
-                bytes += row.fields.get().len();
-                page.len() < PAGE_ROWS && bytes <= MAX_ROW_BYTES
-            }) {
-                page.push(row);
-                next = rows.next().transpose()?;
+        let mut rows = self.rows.read()?.peekable();
+        while rows.peek().is_some() {
+            let mut run = take(&mut rows, RUN_ROWS, RUN_BYTES)?;
+            // Ids start with their time. In the file's order, each row would change pages of its own
+            // in every index of ids, and ever more of them as the table grows.
+            if run.len() > PAGE_ROWS {
+                run.sort_by(|a, b| a.id_time.cmp(&b.id_time));
             }
-            for (row, result) in page.iter().zip(self.send(&page, pass).await?) {
+            let (mut run, mut results) = (run.into_iter().map(Ok).peekable(), Vec::new());
+            let sent = async {
+                while run.peek().is_some() {
+                    let page = take(&mut run, PAGE_ROWS, MAX_ROW_BYTES)?;
+                    done += page.len() as u64;
+                    let answers = self.send(&page, pass).await?;
+                    results.extend(page.into_iter().zip(answers));
+                    if done < self.rows.count && shown_at.elapsed() >= PROGRESS_EVERY {
+                        print_note!("{verb} {done} of {}.", report::rows(self.rows.count));
+                        shown_at = Instant::now();
+                    }
+                }
+                anyhow::Ok(())
+            };
+            // What was written before a failure is still listed.
+            let sent = sent.await;
+            results.sort_unstable_by_key(|(row, _)| row.number);
+            for (row, result) in &results {
                 counts.add(result.outcome);
-                self.list(pass, row, &result, warnings)?;
+                self.list(pass, row, result, warnings)?;
             }
-            done += page.len();
-            if next.is_none() || shown_at.elapsed() >= PROGRESS_EVERY {
-                print_note!("{verb} {done} of {}.", report::rows(self.rows.count));
-                shown_at = Instant::now();
-            }
+            sent?;
+        }
+        if done > 0 {
+            print_note!("{verb} {done} of {}.", report::rows(self.rows.count));
         }
         warnings.print();
         Ok(counts)
@@ -93,7 +110,8 @@ impl Upload<'_> {
             skip_invalid: true,
             rows: sent.map(|(row, _)| &*row.fields).collect(),
         };
-        let answer: Answer = self.client.send(self.client.post("imports").json(&request)).await?;
+        let answer: Answer =
+            self.client.send(self.client.post(self.rows.kind.route).json(&request)).await?;
         let (mut answers, mut results) = (answer.rows.into_iter(), Vec::new());
         for (row, known) in page.iter().zip(known) {
             let answer = is_sent(row, &known).then(|| answers.next()).flatten();
@@ -147,9 +165,23 @@ impl Upload<'_> {
         };
         if is_listed {
             // A reader that has seen enough must not end an import as if it were complete.
-            let printed = report::row(self.client.view, row, result, &self.rows.labels);
+            let printed = report::row(self.client.view, row, result, self.rows);
             printed.or_else(|error| if error.is_closed_pipe() { Ok(()) } else { Err(error) })?;
         }
         Ok(())
     }
+}
+
+/// The next rows, within both limits. No row is larger than a page.
+fn take(
+    rows: &mut Peekable<impl Iterator<Item = anyhow::Result<Row>>>,
+    max_rows: usize,
+    max_bytes: usize,
+) -> anyhow::Result<Vec<Row>> {
+    let mut bytes = 0;
+    let mut fits = |row: &anyhow::Result<Row>| {
+        bytes += row.as_ref().map_or(0, |row| row.fields.get().len());
+        bytes <= max_bytes
+    };
+    std::iter::from_fn(|| rows.next_if(&mut fits)).take(max_rows).collect()
 }

@@ -124,7 +124,7 @@ fn an_imports_date_makes_the_days_before_it_paid() {
     let mut life = Life::on("2027-03-01");
     life.store.records.get_mut(&life.id).unwrap().subscription.plan = monthly_plan();
     for date in ["2027-03-10", "2027-11-01"] {
-        life.change(|book, id| book.import_schedule(id, day(date))).unwrap();
+        life.change(|book, id| book.import_schedule(id, day(date), &Default::default())).unwrap();
     }
     assert_eq!(
         (life.periods(), &*life.access()),
