@@ -92,6 +92,8 @@ async fn a_create_in_a_code_page_is_read_as_written_or_refused_with_the_cause() 
         assert_eq!(request.body(named_plan(name)).await.expect(201)["plan"]["name"], PREMIUM);
         assert!(gateway.sandbox.calls().pop().unwrap().body.contains(PREMIUM));
     }
+    until(async || gateway.logs().contains("a request is not UTF-8, and seems to be windows-1251"))
+        .await;
     let problem = post(&gateway, named_plan(PREMIUM_KOI8)).await.problem(422, "invalid_request");
     assert!(text(&problem["errors"][0]["message"]).contains("not UTF-8"), "{problem}");
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use reqwest::Response;
 use reqwest::header::{CONTENT_TYPE, HeaderMap};
-use subgate_domain::input::{Charset, Field, Fields};
+use subgate_domain::input::{Charset, Field, Fields, Guess};
 use subgate_domain::{AccountName, Failure, FailureKind, Mask};
 use url::Url;
 
@@ -103,7 +103,11 @@ async fn receive(response: &mut Response, body: &mut Vec<u8>) -> Result<(), Fail
         }
     }
     let content_type = response.headers().get(CONTENT_TYPE).and_then(|it| it.to_str().ok());
-    if let Some(text) = Charset::declared(content_type, None).and_then(|it| it.decode(body)) {
+    let charset = Charset::declared(content_type, None);
+    if let Some(guess) = Guess::of(body, charset) {
+        tracing::warn!(read_as = %guess.charset, "a provider's reply {guess}");
+    }
+    if let Some(text) = charset.and_then(|charset| charset.decode(body)) {
         *body = text.into_bytes();
     }
     Ok(())
