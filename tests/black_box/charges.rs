@@ -4,8 +4,8 @@ use lapin::BasicProperties;
 use serde_json::{Value, json};
 use subgate_testkit::sandbox::Operation::{Cancel, Capture, Charge};
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey, TumiPay, Yandex};
-use subgate_testkit::sandbox::{Action, Provider, Script, WebhookMode};
-use subgate_testkit::{Deployment, Reply, Role, Topology, eventually, run_on};
+use subgate_testkit::sandbox::{Action, Call, Provider, Script, WebhookMode};
+use subgate_testkit::{Deployment, Reply, Role, Topology, eventually, run_on, until};
 
 use crate::steps::{NOTHING, Steps, attention_codes, each, faulty_fields, text};
 
@@ -22,6 +22,7 @@ run_on!([sqlite]:
     a_decline_says_whether_to_try_again,
     a_lost_reply_is_settled_by_a_look_up,
     yandex_is_sent_a_charge_again_once_it_says_that_it_has_none,
+    yandex_is_never_sent_a_charge_again_if_resend_is_off,
     an_unanswered_capture_waits_for_a_person,
     a_long_pending_charge_is_flagged_until_a_refresh_settles_it,
     a_stop_is_final_and_so_is_a_cancel_that_fails,
@@ -202,6 +203,17 @@ async fn yandex_is_sent_a_charge_again_once_it_says_that_it_has_none(topology: T
     let calls = gateway.sandbox.calls_to(Yandex, Charge);
     assert_eq!((calls.len(), &calls[0].body), (2, &calls[1].body));
     assert_eq!(debited(&gateway), [text(&payment["provider_id"])]);
+}
+
+async fn yandex_is_never_sent_a_charge_again_if_resend_is_off(topology: Topology) {
+    let settings = format!("{QUICK}\naccounts.yandex.charges.resend = false");
+    let gateway = charging(topology, &[Yandex], &settings).await;
+    let subscription = gateway.activated(Yandex).await;
+    gateway.script(Yandex, Charge, Script::ProxyPage { status: 504 });
+    let payment = charge(&gateway, &subscription, "key", json!({})).await.expect(202);
+    let asks_for_it = |call: &&Call| call.path.contains(text(&payment["provider_id"]));
+    until(async || gateway.sandbox.calls().iter().filter(asks_for_it).count() >= 3).await;
+    assert_eq!(gateway.sandbox.calls_to(Yandex, Charge).len(), 1);
 }
 
 async fn an_unanswered_capture_waits_for_a_person(topology: Topology) {

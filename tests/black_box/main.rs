@@ -3,6 +3,7 @@
 mod ca_files;
 mod callers;
 mod calls;
+mod certify;
 mod charges;
 mod checking;
 mod commands;

@@ -1,5 +1,6 @@
 //! [`Account`], through which the other crates use every provider.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,8 +13,9 @@ use subgate_domain::input::{Faults, Field, Fields};
 use subgate_domain::{
     AccountName, CallRecord, CallResult, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest,
     ChargeStep, ChargedByProvider, CreateRequest, Created, Failure, FailureKind, ImportFormat,
-    ImportRow, Mask, NotChargeable, Notice, Order, PaymentReport, ProviderId, Record, RecordCalls,
-    Refund, RefundCall, RefundOperation, Reloadable, Report, Rules, ScheduleRules, SubscriptionId,
+    ImportRow, Mask, MaskedText, NotChargeable, Notice, Order, PaymentReport, ProviderId, Record,
+    RecordCalls, Refund, RefundCall, RefundOperation, Reloadable, Report, Rules, ScheduleRules,
+    SubscriptionId,
 };
 use url::Url;
 
@@ -192,6 +194,18 @@ impl Account {
         self.api().is_some_and(|api| api.operations().contains(&operation))
     }
 
+    pub fn operations(&self) -> impl Iterator<Item = Operation> {
+        let offered = self.api().map_or(&[][..], |api| api.operations());
+        offered.iter().copied().filter(|operation| self.can(*operation))
+    }
+
+    /// The hosts that it calls.
+    pub fn hosts(&self) -> BTreeSet<String> {
+        let api = self.api();
+        let urls = self.base_url.iter().chain(api.iter().flat_map(|api| api.other_urls()));
+        urls.filter_map(Url::host_str).map(str::to_owned).collect()
+    }
+
     pub fn takes_card_token(&self) -> bool {
         self.parts.get().api.as_ref().is_some_and(|api| api.takes_card_token())
     }
@@ -236,6 +250,12 @@ impl Account {
     /// Parses a webhook. It needs no header and checks no expiry, so a stored body can be replayed.
     pub fn read(&self, body: &[u8]) -> Notice {
         self.parts.get().webhooks.read(body)
+    }
+
+    /// A webhook's body, fit to be shown to others.
+    pub fn mask_webhook(&self, body: &str) -> MaskedText {
+        let parts = self.parts.get();
+        parts.webhooks.mask(body, parts.secrets.clone())
     }
 
     /// A body such as the provider would send, for [`Self::read_sample`].

@@ -34,10 +34,12 @@ pub(crate) fn read_rules(
     };
     let max_per_day = charges.get("max_per_day").required().integer(1..=MAX_PER_DAY);
     let flag_after = charges.get("flag_after").duration(SHORTEST_WAIT..=LONGEST_WAIT);
+    let resends = provider.charges == ChargeSupport::Resent
+        && charges.get("resend").boolean().unwrap_or(true);
     Some(ChargeRules {
         max_amount: max_amount?,
         max_per_day: max_per_day?,
         flag_after: flag_after.unwrap_or(ChargeRules::DEFAULT_FLAG_AFTER),
-        resends: provider.charges == ChargeSupport::Resent,
+        resends,
     })
 }

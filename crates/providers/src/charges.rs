@@ -1,8 +1,10 @@
-//! What the providers' charges share: who starts them, and the input of a charge's body.
+//! What the providers' charges share.
 
 use jiff::civil::Date;
-use subgate_domain::input::Faults;
+use subgate_domain::input::{Faults, Fields};
 use subgate_domain::{ChargeRequest, Currency, ProviderId, Record};
+
+use crate::http::Reply;
 
 /// Who starts a provider's charges, and whether one may be sent again.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -13,6 +15,22 @@ pub(crate) enum ChargeSupport {
     SentOnce,
     /// A charge that got no answer is sent again if a look-up says that it does not exist.
     Resent,
+}
+
+/// The setting `not_listed_status`: how a look-up answers an unknown number, if not as we assume.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct NotListedStatus(Option<u16>);
+
+impl NotListedStatus {
+    pub fn read(charges: &Fields<'_>) -> Self {
+        Self(charges.get("not_listed_status").integer(200..=499))
+    }
+
+    /// A success that names the number is about a payment, even if it cannot be read.
+    pub fn matches(self, reply: &Reply, number: &ProviderId) -> bool {
+        let names_it = || String::from_utf8_lossy(&reply.body).contains(number.as_str());
+        self.0 == Some(reply.status) && !(reply.accepted().is_ok() && names_it())
+    }
 }
 
 /// Everything that the body of one charge is made from.

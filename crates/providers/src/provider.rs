@@ -8,9 +8,9 @@ use jiff::civil::Date;
 use subgate_domain::input::{Field, Fields};
 use subgate_domain::{
     Amount, ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Details, Failure,
-    FailureKind, Mask, Metadata, NotChargeable, Notice, Order, PaymentReport, Phone, Plan,
-    ProviderId, Record, Refund, RefundCall, RefundOperation, Report, Rules, Status, SubscriptionId,
-    Warning,
+    FailureKind, Mask, MaskedText, Metadata, NotChargeable, Notice, Order, PaymentReport, Phone,
+    Plan, ProviderId, Record, Refund, RefundCall, RefundOperation, Report, Rules, Status,
+    SubscriptionId, Warning,
 };
 use url::Url;
 
@@ -157,6 +157,11 @@ pub(crate) trait Webhooks: Send + Sync {
         self.read(body)
     }
 
+    /// A body with no secret and no signature. `mask` has the account's secrets.
+    fn mask(&self, body: &str, mask: Mask) -> MaskedText {
+        mask.apply(body)
+    }
+
     /// The setting without which no webhook can be read, if the account lacks it.
     fn missing_setting(&self) -> Option<&'static str> {
         None
@@ -189,6 +194,11 @@ pub(crate) trait Verifier: Send + Sync {
 /// Builds the calls to a provider's API. It does no I/O.
 pub(crate) trait Api: Send + Sync {
     fn operations(&self) -> &'static [Operation];
+
+    /// Those that it calls besides the account's `base_url`.
+    fn other_urls(&self) -> Vec<&Url> {
+        Vec::new()
+    }
 
     /// Fills in what the provider's options say about the customer.
     fn complete_customer(&self, _request: &mut CreateRequest) {}

@@ -8,8 +8,8 @@ use subgate_api::Role;
 
 use crate::client::Remote;
 use crate::commands::{
-    audit, calls, charging, check, dead_letters, deliveries, demo, erase, events, export, import,
-    migrate, payments, sandbox, schedules, serve, subscriptions, trigger,
+    audit, calls, certify, charging, check, dead_letters, deliveries, demo, erase, events, export,
+    import, migrate, payments, sandbox, schedules, serve, subscriptions, trigger,
 };
 use crate::config::{Config, Sources};
 use crate::stdout::{self, print_line};
@@ -41,6 +41,8 @@ enum Command {
     },
     /// Check the configuration and the servers, without starting
     Check(check::Args),
+    /// Take a test subscription through its life, and compare the provider with what subgate assumes
+    Certify(Call<certify::Args>),
     /// Run local simulations of the providers
     Sandbox(sandbox::Args),
     /// Run the sandbox and a gateway that uses it, in a temporary folder
@@ -106,6 +108,7 @@ impl Cli {
                 migrate::run(&Config::read(&Sources::find(file)?)?, pause_charging).await
             }
             Command::Check(args) => args.run(&Sources::find(file)?).await,
+            Command::Certify(call) => call.args.run(&call.remote.client(file)?).await,
             Command::Sandbox(args) => args.run().await,
             Command::Demo(args) => demo::run(args).await,
             Command::Trigger(call) => call.args.run(&call.remote.client(file)?).await,

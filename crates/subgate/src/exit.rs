@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use crate::client::ClientError;
+use crate::commands::certify::NotCertified;
 use crate::commands::check::Unreachable;
 use crate::commands::import::InvalidFile;
 use crate::config::ConfigError;
@@ -52,7 +53,7 @@ fn code_of(error: &anyhow::Error) -> Code {
         Some(ClientError::NoSuchReference) => Code::NotFound,
         Some(ClientError::SharedReference) => Code::Refused,
         Some(ClientError::CutShort { .. }) => Code::Unavailable,
-        _ if error.is::<InvalidFile>() => Code::Refused,
+        _ if error.is::<InvalidFile>() || error.is::<NotCertified>() => Code::Refused,
         _ if error.is::<ConfigError>() => Code::Configuration,
         _ if error.is::<Unreachable>() => Code::Unavailable,
         _ => Code::Failed,

@@ -34,6 +34,7 @@ pub use dry_run::DryRun;
 pub use jobs::commands::{ChargeReplier, Replier, Reply};
 pub use jobs::held::HeldJobs;
 pub use jobs::retention::Retention;
+pub use operations::accounts::{AccountSummary, Listed, LookUp, LookUpError, LookUpSubject};
 pub use operations::cancel::CancelError;
 pub use operations::charge::{ChargeError, ChargeOutcome, ChargeResult};
 pub use operations::correct::CorrectError;

@@ -13,7 +13,7 @@ const USUAL_INGRESS: &str = "127.0.0.1:8080";
 
 /// Stops when dropped.
 pub struct Nginx {
-    /// Speaks TLS, and trusts its certificate.
+    /// Trusts its certificate, if it has one.
     pub client: Client,
     _running: Running,
     _port: Port,
@@ -36,6 +36,20 @@ impl Nginx {
             .replace("listen 443", &format!("listen {}", port.address()))
             .replace("/etc/ssl/subgate", home)
             .replace("/var/log/nginx", home);
+        let client = Client::new(&port.url()).over_tls(&identity.cert.pem());
+        Self::serve(dir, &site, port, client).await
+    }
+
+    /// One server with these `location` blocks, and no TLS.
+    pub async fn with_locations(dir: &Path, locations: &str) -> Self {
+        let port = Port::reserve();
+        let site = format!("server {{ listen {};\n{locations} }}", port.address());
+        let client = Client::new(&port.url());
+        Self::serve(dir, &site, port, client).await
+    }
+
+    async fn serve(dir: &Path, site: &str, port: Port, client: Client) -> Self {
+        let home = dir.to_str().unwrap();
         let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"];
         let folders = folders.map(|name| format!("{name}_temp_path {name};")).concat();
         let whole = format!(
@@ -47,7 +61,6 @@ impl Nginx {
         let arguments = ["-e", "stderr", "-p", home, "-c", "nginx.conf"];
         let running = Running::start(Command::new("/usr/sbin/nginx").args(arguments));
         until(async || TcpStream::connect(port.address()).await.is_ok()).await;
-        let client = Client::new(&port.url()).over_tls(&identity.cert.pem());
         Self { client, _running: running, _port: port }
     }
 }

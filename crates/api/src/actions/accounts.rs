@@ -11,7 +11,7 @@ use crate::route::route;
 use crate::users::UserRole::{Admin, Support};
 use crate::v1::{accounts, charges};
 
-pub static ALL: &[&Action] = &[&RESUME, &PAUSE, &CHECK];
+pub static ALL: &[&Action] = &[&RESUME, &PAUSE, &CHECK, &LOOK_UP];
 
 pub static PAUSE: Action = Action {
     name: "accounts.charging.pause",
@@ -86,6 +86,13 @@ pub static CHECK: Action = Action {
             })
         },
     }),
+};
+
+pub static LOOK_UP: Action = Action {
+    name: "accounts.look_up",
+    role: Support,
+    route: route!(POST "/v1/accounts/{account}/look-up" => accounts::look_up),
+    button: None,
 };
 
 /// Offers the button if `rule` changes the account's charging.

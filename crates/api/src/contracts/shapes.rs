@@ -121,6 +121,16 @@ pub(crate) struct NewPaymentCorrection {
     note: String,
 }
 
+/// Give one of the two.
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewLookUp {
+    /// A payment's `provider_id`.
+    payment: Option<String>,
+    /// A OneKey refund's `provider_id`.
+    refund: Option<String>,
+}
+
 #[derive(ToSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Note {

@@ -1,13 +1,47 @@
-//! `POST /v1/accounts/NAME/check`.
+//! An account, and the calls to its provider that change nothing.
 
 use actix_web::HttpRequest;
-use subgate_worker::{AccountCheck, CheckError};
+use subgate_worker::{
+    AccountCheck, AccountSummary, CheckError, LookUp, LookUpError, LookUpSubject,
+};
 
 use super::{JsonResult, found};
-use crate::contracts::Note;
+use crate::contracts::{NewLookUp, Note};
 use crate::input::{Body, segment};
 use crate::problem::Problem;
 use crate::state::Gateway;
+
+/// Show what an account can do, and whose webhooks it has refused
+#[utoipa::path(get, path = "/v1/accounts/{account}", operation_id = "show_account", tag = "repair",
+    responses((status = 200, description = "The account", body = AccountSummary)),
+)]
+pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<AccountSummary> {
+    found(gateway.account_summary(&segment(&request, "account")?).await?, "account")
+}
+
+/// Ask the provider about a payment or a refund, by its own id
+///
+/// The answer is shown, and not applied.
+#[utoipa::path(post, path = "/v1/accounts/{account}/look-up", operation_id = "look_up", tag = "repair", request_body = NewLookUp, responses(
+    (status = 200, description = "The provider's answer, with the record of the call", body = LookUp),
+    (status = 422, description = "`not_supported`"),
+    (status = 503, description = "`busy`"),
+))]
+pub(crate) async fn look_up(
+    gateway: Gateway,
+    request: HttpRequest,
+    body: Body,
+) -> JsonResult<LookUp> {
+    let subject = body.read(|fields| {
+        let (payment, refund) = (fields.get("payment"), fields.get("refund"));
+        match (payment.is_present(), refund.is_present()) {
+            (true, true) => refund.refuse("cannot be given with payment"),
+            (false, true) => refund.parse().map(LookUpSubject::Refund),
+            (_, false) => payment.required().parse().map(LookUpSubject::Payment),
+        }
+    })?;
+    found(gateway.look_up(&segment(&request, "account")?, &subject).await?, "account")
+}
 
 /// Check whether the provider accepts the account's credentials now
 ///
@@ -35,6 +69,16 @@ impl From<CheckError> for Problem {
             }
             CheckError::Busy(error) => error.into(),
             CheckError::Store(error) => error.into(),
+        }
+    }
+}
+
+impl From<LookUpError> for Problem {
+    fn from(error: LookUpError) -> Self {
+        match error {
+            LookUpError::NotSupported(error) => error.into(),
+            LookUpError::Busy(error) => error.into(),
+            LookUpError::Store(error) => error.into(),
         }
     }
 }

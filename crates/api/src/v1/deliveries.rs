@@ -5,7 +5,7 @@ use actix_web::web::Json;
 use data_encoding::BASE64;
 use serde::Serialize;
 use subgate_domain::input::{Fields, decode};
-use subgate_domain::{AccountName, Outcome, SubscriptionId};
+use subgate_domain::{AccountName, MaskedText, Outcome, SubscriptionId};
 use subgate_store::{DeliveryFilter, DeliverySummary, KeptDelivery};
 use subgate_worker::{DismissDeliveryError, ReplayError, Replayed, Worker};
 use utoipa::ToSchema;
@@ -27,12 +27,19 @@ pub(crate) struct Delivery {
     /// The exact bytes.
     #[schema(required)]
     body_base64: Option<String>,
+    /// The body with `***` for credentials and signatures, and a signed token decoded. Null also
+    /// if its account is no longer configured.
+    #[schema(required)]
+    body_masked: Option<MaskedText>,
 }
 
-impl From<KeptDelivery> for Delivery {
-    fn from(KeptDelivery { summary, body }: KeptDelivery) -> Self {
+impl Delivery {
+    fn new(KeptDelivery { summary, body }: KeptDelivery, worker: &Worker) -> Self {
         let text = body.as_deref().map(|body| decode(body).into_owned());
-        Self { summary, body: text, body_base64: body.map(|body| BASE64.encode(&body)) }
+        let account = worker.accounts().get(summary.account.as_str());
+        let body_masked = account.zip(text.as_ref()).map(|(it, text)| it.mask_webhook(text));
+        let body_base64 = body.map(|body| BASE64.encode(&body));
+        Self { summary, body: text, body_base64, body_masked }
     }
 }
 
@@ -79,7 +86,8 @@ pub(crate) async fn list(
 )]
 pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<Delivery> {
     let id = segment(&request, "delivery")?;
-    found(gateway.store().read().await?.delivery(id).await?.map(Delivery::from), "delivery")
+    let kept = gateway.store().read().await?.delivery(id).await?;
+    found(kept.map(|kept| Delivery::new(kept, &gateway)), "delivery")
 }
 
 /// Read a delivery's bytes again, with today's code and settings

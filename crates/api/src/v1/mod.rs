@@ -38,6 +38,7 @@ pub(crate) static READS: &[Route] = &[
     route!(GET "/v1/subscriptions/{subscription}" => subscriptions::show),
     route!(GET "/v1/subscriptions/{subscription}/actions" => subscriptions::actions),
     route!(GET "/v1/subscriptions/{subscription}/periods" => schedules::periods),
+    route!(GET "/v1/accounts/{account}" => accounts::show),
     route!(GET "/v1/accounts/{account}/charging" => charges::charging),
     route!(GET "/v1/schedules" => schedules::list),
     route!(GET "/v1/schedules/due" => schedules::due),

@@ -9,6 +9,7 @@ use subgate_domain::{
     NotChargeable, Order, PaymentReport, ProviderError, ProviderId, Record, Report, Secret, Status,
     SubscriptionId,
 };
+use url::Url;
 
 use super::charge;
 use super::order::{self, Body, Terms};
@@ -58,6 +59,10 @@ impl Api for Merchant {
             }
             None => &[Operation::Create, Operation::Cancel],
         }
+    }
+
+    fn other_urls(&self) -> Vec<&Url> {
+        self.charges.iter().flat_map(|it| [&it.base_url, &it.status_url]).collect()
     }
 
     fn complete_customer(&self, request: &mut CreateRequest) {

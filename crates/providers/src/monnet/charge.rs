@@ -60,8 +60,8 @@ pub fn prepare(
         NUMBER: number,
         "payinAmount": amount,
         "payinCurrency": Currency::PEN,
-        "payinMethod": "Wallet",
-        HASH: payment::hash(signed, &merchant.key_payin),
+        "payinMethod": settings.method,
+        HASH: payment::hash(signed, &merchant.signature_key),
         "payinTransactionOKURL": settings.ok_url,
         "payinTransactionErrorURL": settings.error_url,
         "payinLanguage": "ES",
@@ -142,11 +142,11 @@ pub fn look_up(
     number: &ProviderId,
 ) -> Call<Option<PaymentReport>> {
     let merchant_id = merchant.id.to_string();
-    let token = Sha256::digest([&merchant_id, merchant.key_payin.expose()].concat());
+    let key = settings.status_key.as_ref().unwrap_or(&merchant.key_payin);
+    let token = Sha256::digest([&merchant_id, key.expose()].concat());
     let (asked, not_listed_status) = (number.clone(), settings.not_listed_status);
     let read = move |reply: &Reply| match reply.success(|body| payment::listed(&asked, body)) {
-        // An answer that names the number is about a payment, even if it cannot be read.
-        Err(_) if Some(reply.status) == not_listed_status && !lists(reply, &asked) => Ok(None),
+        Err(_) if not_listed_status.matches(reply, &asked) => Ok(None),
         found => found,
     };
     Call::new(Method::POST, &["ms-experience-payin", "merchant", &merchant_id, "operations"], read)
@@ -154,8 +154,4 @@ pub fn look_up(
         .credential("Authorization", "", &Secret::new(HEXLOWER.encode(&token)))
         .secret_member(HASH)
         .body(json!({NUMBER: number}).to_string())
-}
-
-fn lists(reply: &Reply, number: &ProviderId) -> bool {
-    reply.accepted().is_ok() && String::from_utf8_lossy(&reply.body).contains(number.as_str())
 }

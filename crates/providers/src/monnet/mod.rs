@@ -45,9 +45,12 @@ fn configure(setup: &Setup<'_, '_>) -> Option<Parts> {
     let key_payin = setup.credential("key_payin").secret();
     let processor_code = setup.settings.get("processor_code").text(MAX_WORD_CHARS);
     let charges = setup.charges.and_then(settings::Settings::read);
-    let signer = key_payin.clone().map(|key_payin| payment::Signer { merchant_id, key_payin });
+    let signature_key = setup.settings.get("signature_key").secret();
+    let signer = signature_key.clone().or(key_payin.clone());
+    let signer = signer.map(|key| payment::Signer { merchant_id, key });
     let merchant = merchant_id.zip(key_payin).map(|(id, key_payin)| settings::Merchant {
         id,
+        signature_key: signature_key.unwrap_or_else(|| key_payin.clone()),
         key_payin,
         processor_code: processor_code.unwrap_or_else(|| "Yape_on_file".to_owned()),
         charges,

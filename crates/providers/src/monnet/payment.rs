@@ -36,7 +36,7 @@ pub fn hash(signed: [&str; 4], key: &Secret) -> String {
 /// What an account checks payment webhooks with.
 pub struct Signer {
     pub merchant_id: Option<i64>,
-    pub key_payin: Secret,
+    pub key: Secret,
 }
 
 impl Signer {
@@ -54,7 +54,7 @@ impl Signer {
         let spellings = [Some(text("payinAmount")), with_decimals(2), with_decimals(1)];
         spellings.into_iter().flatten().any(|amount| {
             let signed = [&*merchant_id, &text(NUMBER), &amount, &text("payinCurrency")];
-            hash(signed, &self.key_payin).as_bytes().ct_eq(given.as_bytes()).into()
+            hash(signed, &self.key).as_bytes().ct_eq(given.as_bytes()).into()
         })
     }
 }
@@ -64,7 +64,7 @@ impl Signer {
 pub fn webhook(body: &Object<'_>, signer: Option<&Signer>) -> Result<PaymentReport, ParseError> {
     let number = body.id(NUMBER).ok_or_else(|| ParseError::unknown(NUMBER, None))?;
     if signer.is_some_and(|signer| !signer.has_signed(body)) {
-        let reason = "its payinVerification is not the hash that merchant_id and key_payin give";
+        let reason = "its payinVerification is not the hash that merchant_id and key_payin give, or signature_key if it is set";
         return Err(ParseError::Unrecognised(reason.to_owned()));
     }
     STATES.read(body, STATE)?;

@@ -5,7 +5,9 @@ use subgate_domain::input::{Field, Fields};
 use url::Url;
 
 use super::payin_fields::{self, Values};
+use crate::charges::NotListedStatus;
 use crate::http::endpoint;
+use crate::wire::MAX_WORD_CHARS;
 
 const MAX_URL_CHARS: usize = 250;
 
@@ -14,6 +16,8 @@ const CHANNELS: [&str; 4] = ["MOBILE", "WEB", "Mobile", "Web"];
 pub struct Merchant {
     pub id: i64,
     pub key_payin: Secret,
+    /// For the hash of a charge.
+    pub signature_key: Secret,
     pub processor_code: String,
     pub charges: Option<Settings>,
 }
@@ -27,8 +31,9 @@ pub struct Settings {
     pub channel: Option<&'static str>,
     pub recurrent: bool,
     pub send_subscription_id: bool,
-    /// The HTTP status with which the status query answers an unknown number, if not with a list.
-    pub not_listed_status: Option<u16>,
+    pub method: String,
+    pub status_key: Option<Secret>,
+    pub not_listed_status: NotListedStatus,
     pub fields: Values,
 }
 
@@ -47,7 +52,9 @@ impl Settings {
             channel,
             recurrent: settings.get("recurrent").boolean().unwrap_or(false),
             send_subscription_id: settings.get("send_subscription_id").boolean().unwrap_or(true),
-            not_listed_status: settings.get("not_listed_status").integer(200..=499),
+            method: settings.get("method").text(MAX_WORD_CHARS).unwrap_or_else(|| "Wallet".into()),
+            status_key: settings.get("status_key").secret(),
+            not_listed_status: NotListedStatus::read(settings),
             fields: settings.get("fields").section(payin_fields::read),
             base_url: base_url?,
             status_url: status_url?,

@@ -3,7 +3,8 @@
 use serde_json::json;
 use subgate_domain::input::{Json, Object, clip};
 use subgate_domain::{
-    Customer, Details, Metadata, Notice, ProviderError, ProviderId, Report, Status,
+    Customer, Details, Mask, MaskedText, Metadata, Notice, ProviderError, ProviderId, Report,
+    Status,
 };
 
 use super::order;
@@ -38,6 +39,10 @@ pub struct Webhook {
 impl Webhooks for Webhook {
     fn read(&self, body: &[u8]) -> Notice {
         notice(body, |body| meaning(body, self.signer.as_ref()))
+    }
+
+    fn mask(&self, body: &str, mask: Mask) -> MaskedText {
+        mask.with_members(body, payment::HASH).apply(body)
     }
 
     fn sample(&self, sample: &Sample) -> String {

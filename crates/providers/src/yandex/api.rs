@@ -12,7 +12,7 @@ use subgate_domain::{
 use uuid::Uuid;
 
 use super::{charge, order, refund, reports};
-use crate::charges::NewCharge;
+use crate::charges::{NewCharge, NotListedStatus};
 use crate::http::{Call, Method, Reply, provider_error};
 use crate::provider::{Api, PlannedCall};
 use crate::wire::{ObjectExt, ParseError};
@@ -23,6 +23,7 @@ const SUBSCRIPTIONS: [&str; 4] = ["api", "merchant", "v1", "subscriptions"];
 pub struct Merchant {
     pub api_key: Secret,
     pub timeout: Duration,
+    pub not_listed_status: NotListedStatus,
 }
 
 impl Merchant {
@@ -98,7 +99,7 @@ impl Api for Merchant {
 
     /// `None` allows the charge to be sent again, so a proxy's 404 must not give it.
     fn look_up_charge(&self, number: &ProviderId) -> PlannedCall<Option<PaymentReport>> {
-        let asked = number.clone();
+        let (asked, not_listed_status) = (number.clone(), self.not_listed_status);
         Ok(self.get_order(number, move |reply| match order_in(&asked, reply) {
             Err(Failure { error, .. })
                 if reply.status == 404
@@ -106,6 +107,7 @@ impl Api for Merchant {
             {
                 Ok(None)
             }
+            Err(_) if not_listed_status.matches(reply, &asked) => Ok(None),
             found => found.map(Some),
         }))
     }

@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 use subgate_domain::{Country, Currency, Rules};
 
-use crate::charges::ChargeSupport;
+use crate::charges::{ChargeSupport, NotListedStatus};
 use crate::http::endpoint;
 use crate::provider::{Parts, Provider, Setup};
 use crate::wire::MAX_TEXT_CHARS;
@@ -61,7 +61,8 @@ fn configure(setup: &Setup<'_, '_>) -> Option<Parts> {
             keys: keys::Keys::new(Arc::clone(setup.client), url, path),
             merchant_id,
         });
-    let merchant =
-        api_key.map(|api_key| api::Merchant { api_key, timeout: setup.client.transport.timeout });
+    let not_listed_status = setup.charges.map(NotListedStatus::read).unwrap_or_default();
+    let timeout = setup.client.transport.timeout;
+    let merchant = api_key.map(|api_key| api::Merchant { api_key, timeout, not_listed_status });
     Some(Parts::new(webhook::Webhook { merchant_id }, merchant).verified_by(verifier))
 }

@@ -3,10 +3,10 @@
 use data_encoding::BASE64URL_NOPAD;
 use serde_json::json;
 use subgate_domain::input::Object;
-use subgate_domain::{Notice, PaymentReport, PaymentStatus, Report};
+use subgate_domain::{Mask, MaskedText, Notice, PaymentReport, PaymentStatus, Report};
 
 use super::reports::{self, PAYMENT_STATUSES, ends_a_charge, has_succeeded, is_failed_refund};
-use super::token::Token;
+use super::token::{Token, decode_token};
 use super::values::{STATUSES, is_for};
 use crate::Sample;
 use crate::provider::Webhooks;
@@ -31,6 +31,13 @@ impl Webhooks for Webhook {
             }
             _ => meaning(payload),
         })
+    }
+
+    fn mask(&self, body: &str, mask: Mask) -> MaskedText {
+        match decode_token(body.as_bytes()) {
+            Some([header, payload]) => mask.apply(&format!("{header}\n{payload}\n{}", Mask::STARS)),
+            None => mask.apply(body),
+        }
     }
 
     /// A token with no signature, since only Yandex has the key.

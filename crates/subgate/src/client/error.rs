@@ -61,6 +61,14 @@ impl ClientError {
         }
     }
 
+    /// The API's `code` for a refusal.
+    pub fn code(&self) -> Option<&str> {
+        match self {
+            Self::Refused { problem, .. } => problem["code"].as_str(),
+            _ => None,
+        }
+    }
+
     /// Whether the same read may succeed a moment later.
     pub fn is_transient(&self) -> bool {
         match self {

@@ -81,6 +81,7 @@ impl Command {
                     client.send(client.get(&format!("deliveries/{id}"))).await?;
                 if let (View::Text, Some(fields)) = (client.view, delivery.as_object_mut()) {
                     fields.remove("body_base64");
+                    fields.remove("body_masked");
                 }
                 client.view.record(&delivery)?;
             }

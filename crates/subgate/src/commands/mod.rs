@@ -2,6 +2,7 @@
 
 pub mod audit;
 pub mod calls;
+pub mod certify;
 pub mod charging;
 pub mod check;
 pub mod dead_letters;

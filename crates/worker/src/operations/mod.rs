@@ -1,6 +1,7 @@
 //! What the API, the console and the commands queue can ask of a worker. One that names a
 //! subscription or a delivery returns `None` when there is no such thing.
 
+pub mod accounts;
 pub mod cancel;
 pub mod charge;
 pub mod correct;
