@@ -3,6 +3,7 @@
 //! A machine's speed drifts, so each rate is divided by another from the same round, and
 //! the median round is shown.
 
+mod against;
 mod bare;
 mod delay;
 mod latency;
@@ -52,8 +53,11 @@ const TOPOLOGIES: [Topology; 3] = [Topology::Sqlite, Topology::Postgres, Topolog
 async fn main() {
     let arguments: Vec<_> = std::env::args().skip(1).filter(|word| word != "--bench").collect();
     let parts: Vec<_> = arguments.iter().map(String::as_str).collect();
-    if let ["bare", listen, url, queue] = parts[..] {
-        return bare::serve(listen, url, queue).await;
+    match parts[..] {
+        ["bare", listen, url, queue] => return bare::serve(listen, url, queue).await,
+        ["against", base, ref loads @ ..] => return against::compare(base, loads),
+        ["measure", load] => return against::measure(load).await,
+        _ => {}
     }
     for part in if parts.is_empty() { &PARTS[..] } else { &parts } {
         println!("\n{part}");

@@ -9,13 +9,13 @@ use tokio::time::sleep;
 
 use crate::load::{CONNECTIONS, Workload, send_at_least};
 use crate::provider::Provider;
-use crate::rates::{applied, count};
+use crate::rates::{Measured, applied, count};
 use crate::{seconds, usage};
 
 const SCHEDULES: u64 = 100_000;
 const CHARGING: &str = "/v1/accounts/monnet/charging";
 
-pub async fn measure(topology: Topology) {
+pub async fn measure(topology: Topology) -> Measured {
     let provider = Provider::start().await;
     let mut gateway = Deployment::on(topology).prepare().await;
     provider.take_charges_of(&mut gateway);
@@ -42,6 +42,7 @@ pub async fn measure(topology: Topology) {
         "  {:10}{SCHEDULES} in {took:.0} s, beside {webhooks:.0} webhooks a second  peak {peak:.0} MB",
         format!("{topology:?}")
     );
+    Measured { per_second: SCHEDULES as f64 / took, peak_megabytes: Some(peak) }
 }
 
 async fn set_due_schedules(gateway: &Deployment) {

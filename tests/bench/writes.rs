@@ -25,7 +25,7 @@ const KINDS: [(&str, Kind); 6] = [
 ];
 
 #[derive(Clone, Copy)]
-enum Kind {
+pub enum Kind {
     Webhooks,
     Creates,
     Charges,
@@ -100,7 +100,7 @@ pub async fn compare_recording(name: &str, database: Database) {
 }
 
 impl Kind {
-    async fn measure(self, database: Database, provider: &Provider) -> Measured {
+    pub async fn measure(self, database: Database, provider: &Provider) -> Measured {
         let sink = if matches!(self, Self::Pushes) { provider.sink() } else { String::new() };
         let mut gateway = database.deployment().config(sink).prepare().await;
         match self {
