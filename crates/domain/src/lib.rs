@@ -72,8 +72,8 @@ pub use id::{
     RefundId, SubscriptionId,
 };
 pub use import::{
-    DateOrder, DecimalMark, IMPORT_FIELDS, ImportFormat, ImportRow, RowCounts, RowOutcome,
-    RowResult, RowSchedule,
+    DateOrder, DecimalMark, IMPORT_FIELDS, ImportFormat, ImportRow, PAYMENT_FIELDS, RowCounts,
+    RowOutcome, RowResult, RowSchedule,
 };
 pub use mask::{Mask, MaskedText};
 pub use money::{Amount, Currency, InvalidAmount, InvalidCurrency};

@@ -7,6 +7,15 @@ const MAX_PLAIN_DIGITS: usize = 11;
 const FORMULA_SIGNS: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
 /// A spreadsheet that expects another separator than the comma starts a new cell after these.
 const SEPARATORS: [char; 4] = [';', '\t', '\r', '\n'];
+/// A spreadsheet takes the first three or more letters of one of these, beside a number, as a date.
+const MONTHS: &str = "january february march april may june july august september october november \
+    december enero febrero marzo abril mayo junio julio agosto septiembre setiembre octubre \
+    noviembre diciembre janeiro fevereiro março maio junho julho setembro outubro novembro \
+    dezembro январь февраль март апрель май июнь июль август сентябрь октябрь ноябрь декабрь \
+    января февраля марта апреля мая июня июля августа сентября октября ноября декабря";
+/// The other letters that a number, a date or a time may have.
+const NUMBER_WORDS: [&str; 7] = ["e", "t", "z", "am", "pm", "de", "г"];
+const TRUE: [&str; 4] = ["true", "verdadero", "verdadeiro", "истина"];
 
 /// The text, with an apostrophe in front if a spreadsheet would not leave it as it is.
 pub fn escape(text: &str) -> String {
@@ -57,14 +66,20 @@ fn with_later_formulas(text: &str, change: impl Fn(&str) -> String) -> String {
     changed
 }
 
-/// Whether the text, without any apostrophes in front, may be taken as a formula, number or date.
+/// Whether the text, without any apostrophes in front, may be taken as a formula, a number, a date
+/// or a truth value.
 fn is_interpreted(text: &str) -> bool {
     let bare = text.trim_start_matches('\'');
     let is_formula =
         bare.starts_with(['\t', '\r', '\n']) || bare.trim_start().starts_with(FORMULA_SIGNS);
+    let lower = bare.trim().to_lowercase();
+    let is_month = |word: &str| {
+        word.chars().count() >= 3 && MONTHS.split(' ').any(|month| month.starts_with(word))
+    };
+    let mut words = lower.split(|c: char| c.is_ascii_digit() || " .,-+/:%$()".contains(c));
     let is_number = bare.contains(|c: char| c.is_ascii_digit())
-        && bare.chars().all(|c| c.is_ascii_digit() || " .,-+/:%$()eE".contains(c));
-    is_formula || is_number
+        && words.all(|word| word.is_empty() || NUMBER_WORDS.contains(&word) || is_month(word));
+    is_formula || is_number || is_false(&lower) || TRUE.contains(&&*lower)
 }
 
 #[cfg(test)]
@@ -79,6 +94,19 @@ mod tests {
             assert_eq!(escape(text), format!("'{text}"));
         }
         for text in ["1001", "Ana", "O'Neil", "'t Hooft", "order-7", ""] {
+            assert_eq!(escape(text), text);
+        }
+    }
+
+    #[test]
+    fn text_that_would_turn_into_a_date_or_a_truth_value_gets_one_too() {
+        for text in
+            ["MAR-1", "1-ene", "SEPT2", "Dec 26", "3 марта", "9 PM", "2027-03-01T09:00", "true"]
+        {
+            assert_eq!(escape(text), format!("'{text}"));
+            assert_eq!(unescape(&escape(text)), text);
+        }
+        for text in ["MAR", "Marta-B1", "Marketing 2", "MA-1", "trueque"] {
             assert_eq!(escape(text), text);
         }
     }

@@ -163,9 +163,22 @@ impl Account {
         if row.next_charge_on.is_none() && row.schedule.options_json().is_some() {
             fields.get("options").warn("are left out, because the row makes no schedule");
         }
-        row.provider_id = self.imported_id(&row.provider_id).or_else(|| {
-            fields.get("provider_id").refuse("must be a whole number, as this provider's ids are")
-        })?;
+        row.provider_id =
+            self.provider.import.ids.read(&row.provider_id, &fields.get("provider_id"))?;
+        Some(row)
+    }
+
+    /// As [`Self::read_import`], for one row of the provider's report of payments.
+    pub fn read_payment_row(
+        &self,
+        fields: &Fields<'_>,
+        format: &ImportFormat<'_>,
+    ) -> Option<PaymentReport> {
+        let import = &self.provider.import;
+        let mut row = PaymentReport::read_row(fields, format, import.payment_statuses)?;
+        (import.complete_payment)(fields, &mut row);
+        let named = fields.get("subscription_provider_id");
+        row.subscription = row.subscription.and_then(|id| import.ids.read(&id, &named));
         Some(row)
     }
 

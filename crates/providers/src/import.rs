@@ -1,8 +1,10 @@
 //! What a provider adds to the reading of an import's rows.
 
 use serde_json::Value;
-use subgate_domain::input::Fields;
-use subgate_domain::{ImportFormat, ImportRow, ProviderId, Record, Status};
+use subgate_domain::input::{Field, Fields};
+use subgate_domain::{
+    ImportFormat, ImportRow, PaymentReport, PaymentStatus, ProviderId, Record, Status,
+};
 
 /// How one provider's rows are imported.
 pub(crate) struct Import {
@@ -14,6 +16,10 @@ pub(crate) struct Import {
     pub complete: fn(&Fields<'_>, &ImportFormat<'_>, Option<&mut ImportRow>),
     /// The option that gives `complete` what this gateway has stored for later charges.
     pub stored_option: fn(&Record) -> Option<(&'static str, Value)>,
+    /// The provider's words for a payment's statuses.
+    pub payment_statuses: &'static [(&'static str, PaymentStatus)],
+    /// Makes a row of its report of payments say what a webhook would.
+    pub complete_payment: fn(&Fields<'_>, &mut PaymentReport),
 }
 
 impl Import {
@@ -24,6 +30,8 @@ impl Import {
             ids,
             complete: |fields, _, _| warn_of_unused(fields),
             stored_option: |_| None,
+            payment_statuses: &[],
+            complete_payment: |_, _| {},
         }
     }
 }
@@ -38,6 +46,11 @@ pub(crate) enum IdSpelling {
 }
 
 impl IdSpelling {
+    /// As [`Self::of`], with a fault of `field` in place of `None`.
+    pub fn read(self, id: &ProviderId, field: &Field<'_>) -> Option<ProviderId> {
+        self.of(id).or_else(|| field.refuse("must be a whole number, as this provider's ids are"))
+    }
+
     /// `None` if it cannot be one of the provider's ids.
     pub fn of(self, id: &ProviderId) -> Option<ProviderId> {
         let text = id.as_str();

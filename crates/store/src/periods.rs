@@ -1,7 +1,9 @@
 //! The periods that a subscription's record no longer keeps, and the list of all its periods.
 
+use std::collections::HashMap;
+
 use subgate_domain::{
-    ListedPeriod, PaymentId, PaymentStatus, Period, PeriodPosition, PeriodStatus, Record,
+    ListedPeriod, Payment, PaymentId, PaymentStatus, Period, PeriodPosition, PeriodStatus, Record,
     SubscriptionId,
 };
 
@@ -31,6 +33,47 @@ impl Reader {
         all.dedup_by(|a, b| a.position == b.position);
         let Page { data, next } = Page::of(all, &paging, |listed| listed.position);
         Ok(Some(Page { data: data.into_iter().map(|listed| listed.period).collect(), next }))
+    }
+
+    /// The period that each payment paid for, or that it tried to. `records` are their subscriptions.
+    pub async fn periods_of_payments(
+        &mut self,
+        payments: &[Payment],
+        records: &[Record],
+    ) -> Result<HashMap<PaymentId, Period>> {
+        /// Each may have years of daily periods.
+        const ARCHIVES_AT_ONCE: usize = 25;
+        let mut by_payer = HashMap::<_, Vec<_>>::new();
+        for payment in payments {
+            by_payer.entry(payment.subscription_id).or_default().push(payment);
+        }
+        let mut found = HashMap::new();
+        let offer = |found: &mut HashMap<_, _>, payer: SubscriptionId, period: &Period| {
+            for payment in by_payer.get(&Some(payer)).into_iter().flatten() {
+                if period.payment_id == Some(payment.id) {
+                    found.insert(payment.id, period.clone());
+                } else if payment.renewal_day() == Some(period.first_day) {
+                    found.entry(payment.id).or_insert_with(|| period.clone());
+                }
+            }
+        };
+        for Record { subscription, workings } in records {
+            workings
+                .periods()
+                .listed()
+                .for_each(|it| offer(&mut found, subscription.id, &it.period));
+        }
+        let is_complete = |own: &[&Payment]| own.iter().all(|it| found.contains_key(&it.id));
+        let rest = by_payer.iter().filter(|(_, own)| !is_complete(own));
+        let rest: Vec<_> = rest.filter_map(|(payer, _)| *payer).collect();
+        for payers in rest.chunks(ARCHIVES_AT_ONCE) {
+            let query = sql("SELECT subscription_id, body FROM periods WHERE subscription_id IN ?");
+            let read = |row: &mut Row| Ok((row.parsed()?, row.json()?));
+            for (payer, period) in self.link.all(query.bind(texts(payers)), read).await? {
+                offer(&mut found, payer, &period);
+            }
+        }
+        Ok(found)
     }
 
     async fn archived_periods(

@@ -57,7 +57,7 @@ enum Command {
     Charging(Group<charging::Command>),
     /// Manage schedules, which charge subscriptions each period
     Schedules(Group<schedules::Command>),
-    /// Import existing subscriptions from a CSV, TSV, XLSX or JSON Lines file
+    /// Import existing subscriptions, or a report of payments, from a CSV, TSV, XLSX or JSON Lines file
     Import(Call<import::Args>),
     /// Write subscriptions or payments as CSV or JSON Lines
     Export(Group<export::Command>),

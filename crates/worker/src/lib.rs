@@ -59,5 +59,5 @@ pub use operations::trigger::{Trigger, TriggerError, Triggered};
 pub use operations::update::UpdateError;
 pub use operations::{Busy, NotSupported};
 pub use sinks::{SinkSettings, SinkState, sink_of};
-pub use subgate_providers::{decode_token, error_meaning, stored_option, unsent_terms};
+pub use subgate_providers::{Account, decode_token, error_meaning, stored_option, unsent_terms};
 pub use worker::{Parts, Worker};

@@ -5,6 +5,7 @@ mod ids;
 mod libreoffice;
 mod limits;
 mod options;
+mod payments;
 mod reconciling;
 mod workbooks;
 

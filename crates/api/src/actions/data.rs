@@ -5,13 +5,27 @@ use crate::route::route;
 use crate::users::UserRole::{Admin, Viewer};
 use crate::v1::{erasures, exports, imports};
 
-pub static ALL: &[&Action] =
-    &[&IMPORT, &EXPORT_SUBSCRIPTIONS, &EXPORT_PAYMENTS, &EXPORT_SCHEDULES, &ERASE];
+pub static ALL: &[&Action] = &[
+    &IMPORT,
+    &IMPORT_PAYMENTS,
+    &EXPORT_SUBSCRIPTIONS,
+    &EXPORT_PAYMENTS,
+    &EXPORT_REFUNDS,
+    &EXPORT_SCHEDULES,
+    &ERASE,
+];
 
 static IMPORT: Action = Action {
     name: "imports.create",
     role: Admin,
     route: route!(POST "/v1/imports" => imports::import),
+    button: None,
+};
+
+static IMPORT_PAYMENTS: Action = Action {
+    name: "imports.payments",
+    role: Admin,
+    route: route!(POST "/v1/imports/payments" => imports::payments),
     button: None,
 };
 
@@ -26,6 +40,13 @@ pub static EXPORT_PAYMENTS: Action = Action {
     name: "exports.payments",
     role: Viewer,
     route: route!(GET "/v1/exports/payments" => exports::payments),
+    button: None,
+};
+
+pub static EXPORT_REFUNDS: Action = Action {
+    name: "exports.refunds",
+    role: Viewer,
+    route: route!(GET "/v1/exports/refunds" => exports::refunds),
     button: None,
 };
 

@@ -83,6 +83,7 @@ fn action_routes(config: &mut ServiceConfig) {
     for (path, download, action) in [
         ("/exports/subscriptions", get().to(subscriptions::export), &data::EXPORT_SUBSCRIPTIONS),
         ("/exports/payments", get().to(payments::export), &data::EXPORT_PAYMENTS),
+        ("/exports/refunds", get().to(payments::export_refunds), &data::EXPORT_REFUNDS),
     ] {
         config.service(resource(path).route(audited(download, action, Actor::Console)));
     }

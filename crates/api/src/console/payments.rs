@@ -4,7 +4,7 @@ use askama::Template;
 use jiff::tz::TimeZone;
 use subgate_domain::input::Fields;
 use subgate_domain::{
-    Payment, PaymentRefund, PaymentStatus, RefundOrigin, Subscription, SubscriptionId,
+    DecimalMark, Payment, PaymentRefund, PaymentStatus, RefundOrigin, Subscription, SubscriptionId,
 };
 use subgate_store::PaymentFilter;
 use subgate_worker::{ChargingStatus, Worker, error_meaning};
@@ -16,8 +16,11 @@ use super::{notes, totals};
 use crate::actions::button::Subject;
 use crate::actions::subjects::{OnAccount, OnPayment};
 use crate::actions::{self, Offer};
-use crate::export::{Format, download};
-use crate::formatting::{Count, HasTone, Masked, Moment, PaymentText, Text, money, provider_word};
+use crate::export::Format;
+use crate::export::payments::{download_payments, download_refunds};
+use crate::formatting::{
+    Count, HasTone, Masked, Moment, PaymentText, Text, link, money, provider_word,
+};
 use crate::input::{query, segment};
 use crate::problem::Problem;
 use crate::state::Gateway;
@@ -40,6 +43,15 @@ struct List<'a> {
 }
 
 impl List<'_> {
+    /// Of the list's filters, only the account and the dates apply to refunds.
+    fn refunds_link(&self) -> String {
+        let pairs: Vec<_> =
+            url::form_urlencoded::parse(self.context.request.query_string().as_bytes())
+                .filter(|(name, _)| ["account", "since", "until"].contains(&&**name))
+                .collect();
+        link("/exports/refunds", pairs.iter().map(|(name, value)| (&**name, &**value)))
+    }
+
     /// For a payment that failed or is unknown.
     fn why(&self, payment: &Payment) -> String {
         let provider = self.payers.of(payment).map_or("", |payer| &payer.provider);
@@ -77,7 +89,15 @@ fn selection(fields: &Fields<'_>, worker: &Worker) -> (Selection, Dates) {
 
 pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
     let selection = query(&context.request, |fields| Some(selection(fields, &gateway).0))?;
-    download(Format::Csv, async move |paging| selection.page(&gateway, paging).await).await
+    download_payments(Format::Csv(DecimalMark::Point), selection, gateway.clone()).await
+}
+
+pub async fn export_refunds(context: PageContext, gateway: Gateway) -> Answer {
+    let (period, account) = query(&context.request, |fields| {
+        let account = fields.get("account").parse();
+        Some((Dates::read(fields, account.as_ref(), &gateway).period, account))
+    })?;
+    download_refunds(Format::Csv(DecimalMark::Point), account, period, gateway.clone()).await
 }
 
 pub async fn list(context: PageContext, gateway: Gateway) -> Answer {

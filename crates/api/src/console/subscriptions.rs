@@ -2,7 +2,7 @@
 
 use askama::Template;
 use subgate_domain::input::Fields;
-use subgate_domain::{ProviderId, Status, Subscription};
+use subgate_domain::{DecimalMark, ProviderId, Status, Subscription};
 use subgate_store::{Backfill, Paging, PaymentFilter, Reader, StoreError, SubscriptionFilter};
 use subgate_worker::Worker;
 
@@ -45,7 +45,7 @@ fn selection(fields: &Fields<'_>, worker: &Worker) -> (Option<String>, Subscript
 
 pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
     let (search, filter, _) = query(&context.request, |fields| Some(selection(fields, &gateway)))?;
-    download(Format::Csv, async move |paging| match &search {
+    download(Format::Csv(DecimalMark::Point), async move |paging| match &search {
         None => gateway.store().read().await?.subscriptions(&filter, paging).await,
         Some(text) => find(&mut gateway.store().read().await?, text, &filter, paging).await,
     })

@@ -24,6 +24,38 @@ pub(crate) struct NewImport {
     timezone: Option<String>,
 }
 
+/// Its options are those of an import of subscriptions.
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct NewPaymentImport {
+    account: AccountName,
+    #[schema(max_items = 500)]
+    rows: Vec<PaymentImportRow>,
+    dry_run: Option<bool>,
+    skip_invalid: Option<bool>,
+    date_order: Option<DateOrder>,
+    decimal_mark: Option<DecimalMark>,
+    timezone: Option<String>,
+}
+
+/// One payment of a provider's report.
+#[derive(ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct PaymentImportRow {
+    /// For a charge, the order number that subgate gave the provider.
+    provider_id: String,
+    /// subgate's word, from `pending` up, or the provider's.
+    status: String,
+    #[schema(example = "29.90")]
+    amount: Option<String>,
+    currency: Option<String>,
+    /// A date or a time. A new payment counts as created then, whatever its status.
+    paid_at: Option<String>,
+    /// The sum of its refunds so far.
+    refunded_amount: Option<String>,
+    subscription_provider_id: Option<String>,
+}
+
 /// One subscription. A member named `metadata.KEY` adds that key to `metadata`, and one named
 /// `options.KEY` to `options`.
 #[derive(ToSchema)]

@@ -2,7 +2,7 @@
 
 #![expect(dead_code, reason = "only their schemas are used")]
 
-use subgate_domain::{AccountName, PaymentStatus, Status, SubscriptionId};
+use subgate_domain::{AccountName, DecimalMark, PaymentStatus, Status, SubscriptionId};
 use utoipa::{IntoParams, ToSchema};
 
 #[derive(IntoParams)]
@@ -66,6 +66,8 @@ pub(crate) struct ExportParameters {
     /// By default, `csv`.
     #[param(inline)]
     format: Option<ExportFormat>,
+    /// With `comma`, a CSV file has decimal commas, and semicolons between its cells.
+    decimal_mark: Option<DecimalMark>,
 }
 
 #[derive(ToSchema)]

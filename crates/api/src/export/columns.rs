@@ -1,7 +1,7 @@
-//! The columns of each file. Those of subscriptions have the names of an import's fields.
+//! What a column is, and the columns of the file of subscriptions, which have the names of an import's fields.
 
 use serde_json::{Value, json};
-use subgate_domain::{Attention, Origin, Payment, PaymentId, Subscription, SubscriptionId};
+use subgate_domain::{Attention, Origin, Subscription, SubscriptionId};
 
 use super::Exported;
 
@@ -16,8 +16,9 @@ pub(crate) struct Column {
 pub(crate) enum Kind {
     /// Written by someone else, so a spreadsheet must not run or change it.
     Text,
-    /// An id, word, amount or time that subgate wrote.
+    /// An id, word or time that subgate wrote.
     Own,
+    Amount,
 }
 
 impl Column {
@@ -32,6 +33,10 @@ pub(super) const fn text(name: &'static str, pointer: &'static str) -> Column {
 
 pub(super) const fn own(name: &'static str, pointer: &'static str) -> Column {
     Column { name, pointer, kind: Kind::Own }
+}
+
+pub(super) const fn amount(name: &'static str, pointer: &'static str) -> Column {
+    Column { name, pointer, kind: Kind::Amount }
 }
 
 impl Exported for Subscription {
@@ -57,7 +62,7 @@ impl Exported for Subscription {
         text("document_number", "/customer/document/number"),
         own("country", "/customer/country"),
         text("plan_name", "/plan/name"),
-        own("amount", "/plan/amount"),
+        amount("amount", "/plan/amount"),
         own("currency", "/plan/currency"),
         own("interval", "/plan/interval/unit"),
         own("interval_count", "/plan/interval/count"),
@@ -69,11 +74,14 @@ impl Exported for Subscription {
         own("stopped_at", "/stopped_at"),
         own("updated_at", "/updated_at"),
         text("metadata", "/metadata"),
+        own("schedule_status", "/schedule/status"),
+        amount("schedule_amount", "/schedule/amount"),
+        own("schedule_currency", "/schedule/currency"),
+        own("paid_through", "/schedule/paid_through"),
+        own("cancel_on", "/cancel_on"),
+        own("access_granted", "/access/granted"),
+        own("access_until", "/access/until"),
     ];
-
-    fn id(&self) -> SubscriptionId {
-        self.id
-    }
 
     fn to_json(&self) -> Value {
         let (mut json, customer) = (json!(self), &self.customer);
@@ -87,41 +95,7 @@ impl Exported for Subscription {
     }
 }
 
-impl Exported for Payment {
-    type Id = PaymentId;
-    const NAME: &str = "payments";
-    const COLUMNS: &[Column] = &[
-        own("id", "/id"),
-        text("account", "/account"),
-        text("provider_id", "/provider_id"),
-        own("subscription_id", "/subscription_id"),
-        own("status", "/status"),
-        text("provider_status", "/provider_status"),
-        own("amount", "/amount"),
-        own("currency", "/currency"),
-        own("refunded_amount", "/refunded_amount"),
-        own("origin", "/origin"),
-        text("reference", "/reference"),
-        text("error_code", "/error/code"),
-        text("error_message", "/error/message"),
-        own("attention", "/attention"),
-        own("created_at", "/created_at"),
-        own("updated_at", "/updated_at"),
-        text("metadata", "/metadata"),
-    ];
-
-    fn id(&self) -> PaymentId {
-        self.id
-    }
-
-    fn to_json(&self) -> Value {
-        let mut json = json!(self);
-        json["attention"] = codes(&self.attention);
-        json
-    }
-}
-
-fn codes(attention: &[Attention]) -> Value {
+pub(super) fn codes(attention: &[Attention]) -> Value {
     let codes: Vec<_> = attention.iter().map(|entry| entry.code.as_str()).collect();
     json!((!codes.is_empty()).then(|| codes.join(" ")))
 }

@@ -2,7 +2,10 @@
 //! so a slow download costs the gateway only one page of memory.
 
 mod columns;
+pub(crate) mod payments;
 pub(crate) mod schedules;
+
+use std::str::FromStr;
 
 use actix_web::HttpResponse;
 use actix_web::http::header::ContentDisposition;
@@ -10,6 +13,7 @@ use actix_web::web::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 use serde_json::Value;
+use subgate_domain::DecimalMark;
 use subgate_domain::spreadsheet::escape;
 use subgate_store::{Page, Paging, StoreError};
 
@@ -22,18 +26,18 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Format {
-    Csv,
+    /// With decimal commas, its separator is the semicolon.
+    Csv(DecimalMark),
     JsonLines,
 }
 
 /// What can be a row of a file.
 pub(crate) trait Exported: Serialize + 'static {
-    type Id: Copy + 'static;
+    /// What its list is paged by.
+    type Id: FromStr + 'static;
     /// The file's name, without its extension.
     const NAME: &str;
     const COLUMNS: &[Column];
-
-    fn id(&self) -> Self::Id;
 
     /// The object that [`Self::COLUMNS`] point into.
     fn to_json(&self) -> Value {
@@ -59,7 +63,7 @@ pub(crate) async fn download<T: Exported>(
         .chain(rest)
         .inspect_err(|error| tracing::warn!(%error, "an export was cut short"));
     let (content_type, extension) = match format {
-        Format::Csv => ("text/csv; charset=utf-8", "csv"),
+        Format::Csv(_) => ("text/csv; charset=utf-8", "csv"),
         Format::JsonLines => ("application/jsonl", "jsonl"),
     };
     Ok(HttpResponse::Ok()
@@ -72,7 +76,10 @@ impl Format {
     fn header<T: Exported>(self) -> Vec<u8> {
         let names: Vec<_> = T::COLUMNS.iter().map(|column| column.name).collect();
         match self {
-            Self::Csv => format!("{BYTE_ORDER_MARK}{}\r\n", names.join(",")).into_bytes(),
+            Self::Csv(mark) => {
+                let names = names.join(&char::from(separator(mark)).to_string());
+                format!("{BYTE_ORDER_MARK}{names}\r\n").into_bytes()
+            }
             Self::JsonLines => Vec::new(),
         }
     }
@@ -81,28 +88,41 @@ impl Format {
     fn page<T: Exported>(self, page: &Page<T>) -> (Vec<u8>, Option<T::Id>) {
         let items = page.data.iter().map(T::to_json);
         let rows = match self {
-            Self::Csv => csv_rows(items, T::COLUMNS).expect("rows of one length go to memory"),
+            Self::Csv(mark) => {
+                csv_rows(items, T::COLUMNS, mark).expect("rows of one length go to memory")
+            }
             Self::JsonLines => items.flat_map(|item| json_line(&item, T::COLUMNS)).collect(),
         };
-        (rows, page.data.last().filter(|_| page.next.is_some()).map(T::id))
+        (rows, page.next.as_deref().map(|id| id.parse().ok().expect("a cursor is an id")))
     }
 }
 
-fn csv_rows(items: impl Iterator<Item = Value>, columns: &[Column]) -> csv::Result<Vec<u8>> {
-    let mut writer =
-        csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(vec![]);
+fn separator(mark: DecimalMark) -> u8 {
+    if mark == DecimalMark::Comma { b';' } else { b',' }
+}
+
+fn csv_rows(
+    items: impl Iterator<Item = Value>,
+    columns: &[Column],
+    mark: DecimalMark,
+) -> csv::Result<Vec<u8>> {
+    let mut writer = csv::WriterBuilder::new()
+        .delimiter(separator(mark))
+        .terminator(csv::Terminator::CRLF)
+        .from_writer(vec![]);
     for item in items {
-        writer.write_record(columns.iter().map(|column| csv_cell(&item, column)))?;
+        writer.write_record(columns.iter().map(|column| csv_cell(&item, column, mark)))?;
     }
     Ok(writer.into_inner().map_err(|error| error.into_error())?)
 }
 
-fn csv_cell(item: &Value, column: &Column) -> String {
+fn csv_cell(item: &Value, column: &Column, mark: DecimalMark) -> String {
     match (column.of(item), column.kind) {
         (Value::Null, _) => String::new(),
         (Value::Object(members), _) if members.is_empty() => String::new(),
         (Value::String(text), Kind::Text) => escape(text),
-        (Value::String(text), Kind::Own) => text.clone(),
+        (Value::String(text), Kind::Amount) if mark == DecimalMark::Comma => text.replace('.', ","),
+        (Value::String(text), Kind::Own | Kind::Amount) => text.clone(),
         (other, _) => other.to_string(),
     }
 }

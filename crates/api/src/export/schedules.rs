@@ -7,16 +7,11 @@ use subgate_store::Page;
 use subgate_worker::stored_option;
 
 use super::Exported;
-use super::columns::{Column, own, text};
+use super::columns::{Column, amount, own, text};
 
 /// A subscription, with its schedule's coming terms under `terms`.
 #[derive(Serialize)]
-pub(crate) struct ScheduleRow {
-    #[serde(skip)]
-    id: SubscriptionId,
-    #[serde(flatten)]
-    json: Value,
-}
+pub(crate) struct ScheduleRow(Value);
 
 impl ScheduleRow {
     pub fn page(Page { data, next }: Page<Record>) -> Page<Self> {
@@ -24,10 +19,10 @@ impl ScheduleRow {
     }
 
     fn of(record: &Record) -> Self {
-        let (id, mut json) = (record.subscription.id, record.subscription.to_json());
+        let mut json = record.subscription.to_json();
         // A newer file may have removed it since its page was listed.
         let Some(terms) = record.workings.schedule.as_ref().map(|state| state.exported()) else {
-            return Self { id, json };
+            return Self(json);
         };
         for (name, value) in terms.customer.iter().filter_map(Value::as_object).flatten() {
             let known = &mut json["customer"][name.to_ascii_lowercase()];
@@ -53,7 +48,7 @@ impl ScheduleRow {
             "options": options,
             "warning": (!terms.warnings.is_empty()).then(|| terms.warnings.join(". ")),
         });
-        Self { id, json }
+        Self(json)
     }
 }
 
@@ -69,14 +64,14 @@ impl Exported for ScheduleRow {
         own("schedule_status", "/schedule/status"),
         own("schedule_paused", "/terms/paused"),
         own("next_charge_on", "/terms/next_charge_on"),
-        own("amount", "/terms/amount"),
+        amount("amount", "/terms/amount"),
         own("currency", "/terms/currency"),
         own("interval", "/terms/interval/unit"),
         own("interval_count", "/terms/interval/count"),
         own("billing_day", "/terms/billing_day"),
         own("ends_on", "/terms/ends_on"),
         own("change_on", "/terms/change/from"),
-        own("change_amount", "/terms/change/amount"),
+        amount("change_amount", "/terms/change/amount"),
         own("change_interval", "/terms/change/interval/unit"),
         own("change_interval_count", "/terms/change/interval/count"),
         text("change_options", "/terms/change_options"),
@@ -98,8 +93,4 @@ impl Exported for ScheduleRow {
         text("metadata", "/metadata"),
         own("warning", "/terms/warning"),
     ];
-
-    fn id(&self) -> SubscriptionId {
-        self.id
-    }
 }

@@ -2,13 +2,13 @@
 
 use actix_web::{HttpRequest, HttpResponse};
 use subgate_domain::input::Fields;
-use subgate_domain::{AccountName, ScheduleStatus};
+use subgate_domain::{AccountName, DecimalMark, ScheduleStatus};
 use subgate_worker::Worker;
 
 use super::filters::filled;
 use super::payments::Selection;
 use crate::contracts::{ExportParameters, PaymentFilters, PeriodParameters, SubscriptionFilters};
-use crate::export::{Format, download, schedules::ScheduleRow};
+use crate::export::{Format, download, payments, schedules::ScheduleRow};
 use crate::input::query;
 use crate::problem::Problem;
 use crate::state::Gateway;
@@ -45,8 +45,31 @@ pub(crate) async fn payments(
 ) -> Result<HttpResponse, Problem> {
     let (format, selection) =
         query(&request, |fields| Some((format(fields), Selection::read(fields, &gateway))))?;
-    let worker = Worker::clone(&gateway);
-    download(format, async move |paging| selection.page(&worker, paging).await).await
+    payments::download_payments(format, selection, Worker::clone(&gateway)).await
+}
+
+/// Download every refund that matches, with its payment
+///
+/// Refunds of every status are included. Those of the newest payment come first.
+#[utoipa::path(get, path = "/v1/exports/refunds", operation_id = "export_refunds", tag = "payments",
+    params(
+        ("account" = Option<AccountName>, Query),
+        ("since" = Option<String>, Query, description = "The refund's `at` is this or later: an RFC 3339 time, a date in the zone of `account`, or an age such as `7d`."),
+        ("until" = Option<String>, Query, description = "The refund's `at` is before this."),
+        ExportParameters,
+    ),
+    responses((status = 200, description = "The file. If the store fails midway, the connection is closed before the body's end.",
+        content((String = "text/csv"), (String = "application/jsonl")))),
+)]
+pub(crate) async fn refunds(
+    gateway: Gateway,
+    request: HttpRequest,
+) -> Result<HttpResponse, Problem> {
+    let (format, period, account) = query(&request, |fields| {
+        let account = super::filters::account(&fields.get("account"), &gateway);
+        Some((format(fields), super::filters::period(fields, account.as_ref(), &gateway), account))
+    })?;
+    payments::download_refunds(format, account, period, Worker::clone(&gateway)).await
 }
 
 /// Download every schedule that matches, as rows that an import reads
@@ -79,8 +102,12 @@ pub(crate) async fn schedules(
 /// Also refuses every empty filter, since a file has no place for a warning.
 fn format(fields: &Fields<'_>) -> Format {
     fields.whole().entries(usize::MAX).into_iter().for_each(|(_, field)| _ = filled(field));
-    match fields.get("format").one_of(&["csv", "jsonl"]) {
-        Some("jsonl") => Format::JsonLines,
-        _ => Format::Csv,
+    let mark = fields.get("decimal_mark");
+    match (fields.get("format").one_of(&["csv", "jsonl"]), mark.parse()) {
+        (Some("jsonl"), Some(DecimalMark::Comma)) => {
+            mark.refuse("can be comma only for csv").unwrap_or(Format::JsonLines)
+        }
+        (Some("jsonl"), _) => Format::JsonLines,
+        (_, mark) => Format::Csv(mark.unwrap_or(DecimalMark::Point)),
     }
 }

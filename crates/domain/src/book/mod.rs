@@ -20,6 +20,7 @@ mod declared;
 mod details;
 mod duplicates;
 mod imported_ids;
+mod imported_payments;
 mod imported_schedules;
 mod imports;
 mod index;

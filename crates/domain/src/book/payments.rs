@@ -122,7 +122,11 @@ impl Book<'_> {
 
     /// Applies a row of the provider's own report. A payment that is new counts as created at its
     /// `paid_at`, so that it is listed with its month.
-    pub fn import_payment(&mut self, account: &AccountName, report: &PaymentReport) -> Verdict {
+    pub(super) fn import_payment(
+        &mut self,
+        account: &AccountName,
+        report: &PaymentReport,
+    ) -> Verdict {
         let (is_new, now) = (self.payment(account, &report.provider_id).is_none(), self.now);
         self.apply_to_payment(account, report, |payment| {
             if let Some(time) = report.paid_at.filter(|time| is_new && *time < now) {

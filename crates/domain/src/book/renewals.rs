@@ -188,3 +188,10 @@ pub(super) fn renewal_of(payment: &Payment) -> Option<(SubscriptionId, RenewalKe
         payment.reference.as_ref().filter(|_| payment.origin == PaymentOrigin::Schedule);
     payment.subscription_id.zip(RenewalKey::parse(reference?))
 }
+
+impl Payment {
+    /// The first day of the period that it was meant to pay, if it is a renewal.
+    pub fn renewal_day(&self) -> Option<jiff::civil::Date> {
+        renewal_of(self).map(|(_, key)| key.first_day)
+    }
+}

@@ -1,10 +1,12 @@
 //! Subscriptions that exist at a provider already, as rows of a merchant's file.
 //!
-//! [`ImportRow::read`] checks one row, and [`crate::Book::import`] applies it.
+//! [`ImportRow::read`] checks one row, and [`crate::Book::import`] applies it. A provider's report
+//! of payments has [`crate::PaymentReport::read_row`] and [`crate::Book::import_payment_row`].
 
 mod amounts;
 mod dates;
 mod format;
+mod payment;
 mod row;
 mod schedule;
 #[cfg(test)]
@@ -17,22 +19,23 @@ use utoipa::ToSchema;
 pub use amounts::DecimalMark;
 pub use dates::DateOrder;
 pub use format::ImportFormat;
+pub use payment::PAYMENT_FIELDS;
 pub use row::{IMPORT_FIELDS, ImportRow};
 pub use schedule::RowSchedule;
 
 use crate::input::Fault;
 use crate::string_enum::string_enum;
-use crate::{SubscriptionId, Warning};
+use crate::{PaymentId, SubscriptionId, Warning};
 
 string_enum! {
     /// What an import did with one row.
     RowOutcome {
-        /// It made a subscription.
+        /// It made a subscription or a payment.
         New = "new",
-        /// It filled blanks, raised the status or replaced an imported schedule of a known subscription.
+        /// It filled blanks, raised the status or replaced an imported schedule.
         Changed = "changed",
         Unchanged = "unchanged",
-        /// It has a lower status or another value than the known subscription, which keeps its own.
+        /// It has a lower status or another value than the stored one, which is kept.
         Conflicting = "conflicting",
         /// It has errors, and was not used.
         Invalid = "invalid",
@@ -43,12 +46,16 @@ string_enum! {
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct RowResult {
     pub outcome: RowOutcome,
-    /// Null for an invalid row, and for a new one in a dry run.
+    /// Null for an invalid row, and for a new subscription in a dry run.
     #[schema(required)]
     pub subscription_id: Option<SubscriptionId>,
-    /// What changed in a known subscription.
+    /// Only in an import of payments. Absent for an invalid row, and for a new one in a dry run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub payment_id: Option<PaymentId>,
+    /// What changed in a known subscription or payment.
     pub changes: Vec<Fault>,
-    /// What the row says differently from the known subscription.
+    /// What the row says differently from the stored values.
     pub conflicts: Vec<Fault>,
     pub errors: Vec<Fault>,
     pub warnings: Vec<Warning>,
@@ -57,7 +64,7 @@ pub struct RowResult {
 impl RowResult {
     pub fn new(outcome: RowOutcome, subscription_id: Option<SubscriptionId>) -> Self {
         let (changes, conflicts, errors, warnings) = Default::default();
-        Self { outcome, subscription_id, changes, conflicts, errors, warnings }
+        Self { outcome, subscription_id, payment_id: None, changes, conflicts, errors, warnings }
     }
 
     pub fn invalid(errors: Vec<Fault>) -> Self {

@@ -158,7 +158,7 @@ impl ImportRow {
     }
 }
 
-fn provider_id(field: &Field<'_>) -> Option<ProviderId> {
+pub(super) fn provider_id(field: &Field<'_>) -> Option<ProviderId> {
     let text = ImportRow::identifier(field, ProviderId::MAX_CHARS)?;
     let groups: Vec<_> = text.split(|c: char| c.is_whitespace() || c == '.' || c == ',').collect();
     let is_grouped = groups.len() > 1

@@ -6,7 +6,7 @@
 use unicode_normalization::UnicodeNormalization;
 
 use crate::IntervalUnit::{Day, Month, Week, Year};
-use crate::{Interval, IntervalUnit, Status};
+use crate::{Interval, IntervalUnit, PaymentStatus, Status};
 
 const STATUSES: &[(Status, &str)] = &[
     (Status::Pending, "pendiente pendente ожидает ожидание"),
@@ -15,6 +15,17 @@ const STATUSES: &[(Status, &str)] = &[
     (Status::Failed, "fallido fallida falhou"),
     (Status::Expired, "expirado expirada caducado caducada истекла истек истекло"),
     (Status::Cancelled, "cancelado cancelada отменена отменен отменено"),
+];
+
+/// Not `cancelado`, which in Peru means paid, nor `reembolsado`, which at Monnet means never paid.
+const PAYMENT_STATUSES: &[(PaymentStatus, &str)] = &[
+    (PaymentStatus::Pending, "pendiente pendente ожидает"),
+    (
+        PaymentStatus::Failed,
+        "declined denied rejected rechazado denegado recusado fallido отклонен",
+    ),
+    (PaymentStatus::Succeeded, "paid pagado pago оплачен оплачено"),
+    (PaymentStatus::ChargedBack, "chargeback contracargo"),
 ];
 
 const INTERVALS: &[(IntervalUnit, u32, &str)] = &[
@@ -59,6 +70,11 @@ fn folded(text: &str) -> String {
 pub(super) fn status(text: &str) -> Option<Status> {
     let word = folded(text);
     STATUSES.iter().find(|(_, words)| has(words, &word)).map(|(status, _)| *status)
+}
+
+pub(super) fn payment_status(text: &str) -> Option<PaymentStatus> {
+    let word = folded(text);
+    PAYMENT_STATUSES.iter().find(|(_, words)| has(words, &word)).map(|(status, _)| *status)
 }
 
 pub(super) fn interval(text: &str) -> Option<Interval> {

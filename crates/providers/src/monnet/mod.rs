@@ -36,7 +36,11 @@ pub const PROVIDER: Provider = Provider {
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::SentOnce,
     error_meaning: codes::meaning,
-    import: Import { complete: import::complete, ..Import::new(STATUSES.0, IdSpelling::Integer) },
+    import: Import {
+        complete: import::complete,
+        payment_statuses: payment::STATES.0,
+        ..Import::new(STATUSES.0, IdSpelling::Integer)
+    },
     configure,
 };
 

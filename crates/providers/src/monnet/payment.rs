@@ -15,7 +15,7 @@ pub const NUMBER: &str = "payinMerchantOperationNumber";
 pub const HASH: &str = "payinVerification";
 pub const STATE: &str = "payinStateID";
 
-const STATES: WordMap<PaymentStatus> = WordMap(&[
+pub const STATES: WordMap<PaymentStatus> = WordMap(&[
     ("1", PaymentStatus::Pending),
     ("2", PaymentStatus::Pending),
     ("3", PaymentStatus::Failed),

@@ -30,7 +30,16 @@ pub const PROVIDER: Provider = Provider {
     unsent_terms: order::unsent_terms,
     charges: ChargeSupport::None,
     error_meaning: |_| None,
-    import: Import::new(reports::STATUSES.0, IdSpelling::Integer),
+    import: Import {
+        payment_statuses: reports::DEPOSIT_STATUSES.0,
+        complete_payment: |fields, row| {
+            if let Some(id) = IdSpelling::Integer.read(&row.provider_id, &fields.get("provider_id"))
+            {
+                row.provider_id = id;
+            }
+        },
+        ..Import::new(reports::STATUSES.0, IdSpelling::Integer)
+    },
     configure,
 };
 

@@ -16,7 +16,7 @@ pub const STATUSES: WordMap<Status> = WordMap(&[
     ("TERMINATED", Status::Expired),
 ]);
 
-const DEPOSIT_STATUSES: WordMap<PaymentStatus> = WordMap(&[
+pub const DEPOSIT_STATUSES: WordMap<PaymentStatus> = WordMap(&[
     ("COMPLETED", PaymentStatus::Succeeded),
     ("DECLINED", PaymentStatus::Failed),
     ("CANCELLED", PaymentStatus::Failed),

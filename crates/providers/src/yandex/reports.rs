@@ -10,7 +10,7 @@ use subgate_domain::{
 use super::values::STATUSES;
 use crate::wire::{self, MAX_TEXT_CHARS, ObjectExt, ParseError, WordMap};
 
-const PARTIALLY_REFUNDED: &str = "PARTIALLY_REFUNDED";
+pub const PARTIALLY_REFUNDED: &str = "PARTIALLY_REFUNDED";
 /// The operations that take the customer's money, the most final first.
 const PAYING_OPERATIONS: [&str; 3] = ["CAPTURE", "RECURRING", "AUTHORIZE"];
 

@@ -324,6 +324,8 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.flagged_payment_backlog().await?;
     store.open_payment_backlog().await?;
     store.payments_of(&[known]).await?;
+    let payments = store.payments_named(&[&id]).await?;
+    store.periods_of_payments(&payments, &[]).await?;
     store.flagged_payments(&PaymentFilter::default(), Paging::first(50)).await?;
     store.count_schedules(&busy, subgate_domain::ScheduleStatus::Unpaid).await?;
     store.has_running_schedules(&busy).await?;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use serde::Serialize;
+use subgate_domain::DecimalMark;
 use tempfile::NamedTempFile;
 
 use super::{payments, schedules, subscriptions};
@@ -34,6 +35,27 @@ pub enum Command {
         #[command(flatten)]
         target: Target,
     },
+    /// Write refunds, each with its payment
+    Refunds {
+        #[command(flatten)]
+        filter: RefundFilter,
+        #[command(flatten)]
+        target: Target,
+    },
+}
+
+#[derive(clap::Args, Serialize)]
+pub struct RefundFilter {
+    /// Only those of this account
+    #[arg(long, value_name = "NAME")]
+    account: Option<String>,
+    /// Only those that got their status at or after this: an RFC 3339 time, a date such as
+    /// 2026-12-01, or an age such as 1h. A date starts in the zone of --account, or else in UTC
+    #[arg(long, value_name = "TIME")]
+    since: Option<String>,
+    /// Only those that got their status before this
+    #[arg(long, value_name = "TIME")]
+    until: Option<String>,
 }
 
 #[derive(clap::Args)]
@@ -44,6 +66,9 @@ pub struct Target {
     /// [default: csv; jsonl with --json, or for a file that ends in .jsonl]
     #[arg(long, value_parser = ["csv", "jsonl"])]
     format: Option<String>,
+    /// point, or comma for decimal commas and semicolons between the cells [default: point]
+    #[arg(long, value_name = "MARK")]
+    decimal_mark: Option<DecimalMark>,
 }
 
 impl Command {
@@ -54,8 +79,23 @@ impl Command {
             }
             Self::Schedules { filter, target } => target.write(client, "schedules", &filter).await,
             Self::Payments { filter, target } => target.write(client, "payments", &filter).await,
+            Self::Refunds { filter, target } => {
+                check_filter(client, "payments", &[("account", &filter.account)]).await?;
+                target.download(client, "refunds", &filter).await
+            }
         }
     }
+}
+
+/// Prints the warnings about a filter, for which only a list has a place. Returns its first item.
+async fn check_filter(
+    client: &Client,
+    list: &str,
+    filter: &impl Serialize,
+) -> anyhow::Result<Page> {
+    let first: Page = client.send(client.get(list).query(filter).query(&[("limit", 1)])).await?;
+    first.print_warnings();
+    Ok(first)
 }
 
 impl Target {
@@ -65,16 +105,22 @@ impl Target {
         list: &str,
         filter: &impl Serialize,
     ) -> anyhow::Result<()> {
-        let format = self.format(client.view)?;
-        // Only the list has a place for warnings about the filters.
-        let first: Page =
-            client.send(client.get(list).query(filter).query(&[("limit", 1)])).await?;
-        first.print_warnings();
-        if first.data.is_empty() {
+        self.format(client.view)?;
+        if check_filter(client, list, filter).await?.data.is_empty() {
             print_note!("Nothing was found.");
         }
+        self.download(client, list, filter).await
+    }
+
+    async fn download(
+        &self,
+        client: &Client,
+        list: &str,
+        filter: &impl Serialize,
+    ) -> anyhow::Result<()> {
         let request = client.get(&format!("exports/{list}")).query(filter);
-        let request = request.query(&[("format", format)]);
+        let request = request.query(&[("format", self.format(client.view)?)]);
+        let request = request.query(&[("decimal_mark", self.decimal_mark)]);
         let Some(path) = self.output.as_deref().filter(|path| *path != "-") else {
             return client.download(request, |part| Ok(write_bytes(part)?)).await;
         };

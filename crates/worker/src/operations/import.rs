@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use subgate_domain::{
-    AccountName, Actor, BillingPeriod, ImportRow, RowOutcome, RowResult, ScheduleAction, Status,
-    SubscriptionId,
+    AccountName, Actor, BillingPeriod, ImportRow, PaymentReport, RowOutcome, RowResult,
+    ScheduleAction, Status, SubscriptionId,
 };
 use subgate_providers::Account;
 use subgate_store::{Keys, StoreError};
@@ -40,6 +40,27 @@ impl WriteOp for Import {
     fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
         let (account, provider) = (self.account.name(), self.account.provider());
         self.rows.iter().map(|row| tx.book.import(account, provider, row, self.actor)).collect()
+    }
+
+    fn size(&self) -> usize {
+        self.rows.len()
+    }
+}
+
+struct ImportPayments {
+    account: AccountName,
+    rows: Vec<PaymentReport>,
+}
+
+impl WriteOp for ImportPayments {
+    type Output = Vec<RowResult>;
+
+    fn keys<'a>(&'a self, keys: &mut Keys<'a>) {
+        self.rows.iter().for_each(|row| keys.payment(row));
+    }
+
+    fn rule(&self, tx: &mut Transaction<'_>) -> Self::Output {
+        self.rows.iter().map(|row| tx.book.import_payment_row(&self.account, row)).collect()
     }
 
     fn size(&self) -> usize {
@@ -130,6 +151,24 @@ impl Worker {
         let mut results = self.dry_run(&import).await?;
         for result in results.iter_mut().filter(|result| result.outcome == RowOutcome::New) {
             result.subscription_id = None;
+        }
+        Ok(results)
+    }
+
+    /// As [`Self::import`], for rows of a provider's report of payments.
+    pub async fn import_payments(
+        &self,
+        account: AccountName,
+        rows: Vec<PaymentReport>,
+        dry_run: bool,
+    ) -> Result<Vec<RowResult>, StoreError> {
+        let import = ImportPayments { account, rows };
+        if !dry_run {
+            return self.write_without_unparking(import).await;
+        }
+        let mut results = self.dry_run(&import).await?;
+        for result in results.iter_mut().filter(|result| result.outcome == RowOutcome::New) {
+            result.payment_id = None;
         }
         Ok(results)
     }

@@ -1,6 +1,6 @@
 //! What the rows of a file are. The other modules know a kind of row only through [`Kind`].
 
-use subgate_domain::{IMPORT_FIELDS, SubscriptionId};
+use subgate_domain::{IMPORT_FIELDS, PAYMENT_FIELDS, PaymentId, SubscriptionId};
 
 /// One kind of row. Every kind has the required fields `provider_id` and `status`.
 pub struct Kind {
@@ -22,6 +22,8 @@ pub struct Kind {
     pub words: &'static [&'static str],
     /// Fields whose empty cell is sent as null, since it says something else than no column.
     pub emptiable: &'static [&'static str],
+    /// Whether each new row is listed, as each changed one is.
+    pub lists_new: bool,
     /// Whether the value of a column `id` shows that the row is from one of our exports.
     pub is_exported_id: fn(&str) -> bool,
 }
@@ -69,7 +71,24 @@ pub static SUBSCRIPTIONS: Kind = Kind {
         "options",
         "options.tax",
     ],
+    lists_new: false,
     is_exported_id: |id| id.parse::<SubscriptionId>().is_ok(),
 };
 
-pub static KINDS: &[&Kind] = &[&SUBSCRIPTIONS];
+pub static PAYMENTS: Kind = Kind {
+    route: "imports/payments",
+    fields: PAYMENT_FIELDS,
+    aliases: &[],
+    objects: &[],
+    keyed: &[],
+    dates: &["paid_at"],
+    id_time: "paid_at",
+    amounts: &["amount", "refunded_amount"],
+    counts: &[],
+    words: &["status", "currency"],
+    emptiable: &[],
+    lists_new: true,
+    is_exported_id: |id| id.parse::<PaymentId>().is_ok(),
+};
+
+pub static KINDS: &[&Kind] = &[&SUBSCRIPTIONS, &PAYMENTS];

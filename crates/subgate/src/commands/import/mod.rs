@@ -14,6 +14,7 @@ mod delimited;
 mod json_lines;
 mod kind;
 mod limits;
+mod missing;
 mod numbers;
 mod repeats;
 mod report;
@@ -57,6 +58,11 @@ pub struct Args {
     file: PathBuf,
     #[command(flatten)]
     options: Options,
+    /// The file is the provider's report of payments: add the missing ones, and raise the known ones
+    #[arg(long)]
+    payments: bool,
+    #[command(flatten)]
+    span: missing::Span,
     /// Say what would happen, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -83,7 +89,7 @@ pub struct Args {
 /// What is sent with each page of rows.
 #[derive(clap::Args, Serialize)]
 struct Options {
-    /// The account that the subscriptions belong to
+    /// The account that the rows belong to
     #[arg(long, value_name = "NAME")]
     account: String,
     /// How to read a date such as 05/06/2027: dmy, mdy or ymd
@@ -100,26 +106,29 @@ struct Options {
 
 impl Args {
     pub async fn run(mut self, client: &Client) -> anyhow::Result<()> {
-        let rows = self.read(&kind::SUBSCRIPTIONS);
+        let rows = self.read(if self.payments { &kind::PAYMENTS } else { &kind::SUBSCRIPTIONS });
         let rows = rows.with_context(|| format!("cannot import {}", self.file.display()))?;
         if self.options.timezone.is_none() {
             self.options.timezone =
                 date_columns::zone_in_names(rows.date_columns()).map(Into::into);
         }
+        let account = &self.options.account;
+        self.span.check(client, account).await?;
         let mut warnings = report::Warnings::default();
         let upload = Upload { client, options: &self.options, rows: &rows };
         let checked = upload
             .run(if self.dry_run { Pass::DryRun } else { Pass::Check }, &mut warnings)
             .await?;
         let is_refused = checked.invalid > 0 && !self.skip_invalid;
-        if self.dry_run {
-            report::counts(client.view, checked, rows.skipped, true);
-        } else if !is_refused {
-            let written = upload
-                .run(Pass::Write, &mut warnings)
-                .await
-                .context("the import stopped partway; run the same command again to finish it")?;
-            report::counts(client.view, written, rows.skipped, false);
+        if self.dry_run || !is_refused {
+            let counts = match self.dry_run {
+                true => checked,
+                false => upload.run(Pass::Write, &mut warnings).await.context(
+                    "the import stopped partway; run the same command again to finish it",
+                )?,
+            };
+            let missing = self.span.list_missing(client, account, &rows.repeats).await?;
+            report::counts(client.view, counts, rows.skipped, missing, self.dry_run);
         }
         if is_refused {
             let rows = report::rows(checked.invalid);

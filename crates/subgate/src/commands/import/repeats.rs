@@ -35,6 +35,10 @@ impl Repeats {
         }
     }
 
+    pub fn has(&self, provider_id: &str) -> bool {
+        self.0.contains_key(&key_of(provider_id))
+    }
+
     pub fn of(&self, row: &Row) -> Option<Repeat> {
         let group = self.0.get(&key(row)?)?;
         match group.other {
@@ -48,7 +52,11 @@ impl Repeats {
 }
 
 fn key(row: &Row) -> Option<[u64; 2]> {
-    row.provider_id.as_ref().map(|id| [0, 1].map(|half| hash((half, id))))
+    row.provider_id.as_deref().map(key_of)
+}
+
+fn key_of(provider_id: &str) -> [u64; 2] {
+    [0, 1].map(|half| hash((half, provider_id)))
 }
 
 fn hash(value: impl Hash) -> u64 {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 use subgate_domain::input::{Fault, Json};
-use subgate_domain::{RowCounts, RowResult};
+use subgate_domain::{RowCounts, RowOutcome, RowResult};
 
 use super::columns::quoted;
 use super::row::Row;
@@ -55,15 +55,28 @@ pub fn row(view: View, row: &Row, result: &RowResult, rows: &Rows) -> Result<(),
         (line["row"], line["provider_id"]) = (json!(number), json!(provider_id));
         return print_line!("{line}");
     }
-    let Some(id) = result.subscription_id else { return Ok(()) };
-    let findings: Vec<_> =
-        result.changes.iter().chain(&result.conflicts).map(Fault::to_string).collect();
+    let findings: Vec<_> = match result.outcome {
+        RowOutcome::Invalid => return Ok(()),
+        RowOutcome::New => values(row),
+        _ => result.changes.iter().chain(&result.conflicts).map(Fault::to_string).collect(),
+    };
+    let id = match result.payment_id {
+        Some(id) => Some(format!(", {id}")),
+        None => result.subscription_id.map(|id| format!(", {id}")),
+    };
     let provider_id = quoted(provider_id.as_deref().unwrap_or_default());
     print_line!(
-        "row {number}, {provider_id}, {id}: {}: {}",
+        "row {number}, {provider_id}{}: {}: {}",
+        id.unwrap_or_default(),
         result.outcome,
         Escaped(findings.join("; "))
     )
+}
+
+fn values(row: &Row) -> Vec<String> {
+    let fields = Json::parse(row.fields.get()).ok().and_then(Json::object).unwrap_or_default();
+    let others = fields.0.iter().filter(|(name, _)| name != "provider_id");
+    others.filter_map(|(name, value)| Some(format!("{name} {}", value.text()?))).collect()
 }
 
 fn place_and_cause(row: &Row, fault: &Fault, rows: &Rows) -> String {
@@ -78,10 +91,13 @@ fn place_and_cause(row: &Row, fault: &Fault, rows: &Rows) -> String {
 }
 
 /// A closed pipe is no error here, so that it cannot hide the exit code of a refused file.
-pub fn counts(view: View, counts: RowCounts, skipped: u64, dry_run: bool) {
+pub fn counts(view: View, counts: RowCounts, skipped: u64, missing: Option<u64>, dry_run: bool) {
     if view == View::Json {
         let mut line = json!(counts);
         (line["skipped"], line["dry_run"]) = (json!(skipped), json!(dry_run));
+        if let Some(missing) = missing {
+            line["missing"] = json!(missing);
+        }
         return try_print_line!("{line}");
     }
     let RowCounts { new, changed, unchanged, conflicting, invalid } = counts;
@@ -92,6 +108,7 @@ pub fn counts(view: View, counts: RowCounts, skipped: u64, dry_run: bool) {
             line += &format!(", {count} {word}");
         }
     }
+    line.extend(missing.map(|count| format!(", {count} missing")));
     try_print_line!(
         "{line}.{}",
         if dry_run { " This was a dry run: nothing was written." } else { "" }

@@ -222,7 +222,10 @@ impl<'a> Collector<'a> {
         let unknown = self.columns.iter().filter(|column| column.target == Target::Unknown);
         let unknown: Vec<_> = unknown.map(|column| quoted(&column.name)).collect();
         if !unknown.is_empty() {
-            let fix = "--map COLUMN=FIELD reads one, and --map COLUMN=metadata.KEY keeps one";
+            let fix = match self.mapping.kind.keyed.contains(&"metadata") {
+                true => "--map COLUMN=FIELD reads one, and --map COLUMN=metadata.KEY keeps one",
+                false => "--map COLUMN=FIELD reads one",
+            };
             print_note!("warning: these columns are not imported: {}; {fix}", unknown.join(", "));
         }
         for (option, _) in self.args.map_value.iter().zip(&self.is_mapped).filter(|(_, is)| !**is) {

@@ -159,7 +159,8 @@ impl Upload<'_> {
             warnings.add(row.number, warning.to_string());
         }
         let is_listed = match result.outcome {
-            RowOutcome::New | RowOutcome::Unchanged => false,
+            RowOutcome::Unchanged => false,
+            RowOutcome::New => self.rows.kind.lists_new && pass != Pass::Check,
             RowOutcome::Changed | RowOutcome::Conflicting => pass != Pass::Check,
             RowOutcome::Invalid => pass != Pass::Write,
         };
