@@ -1,10 +1,12 @@
 -- `refunded_at` is the latest time of a payment's refunds, and NULL if it has none.
 ALTER TABLE payments ADD COLUMN updated_at BIGINT;
 ALTER TABLE payments ADD COLUMN refunded_at BIGINT;
-UPDATE payments SET updated_at = floor(extract(epoch FROM (body::json #>> '{updated_at}')::timestamptz) * 1000);
-UPDATE payments SET refunded_at = updated_at
-WHERE status = 'refunded' OR body::json #>> '{refunded_amount}' IS NOT NULL
-    OR body::json #>> '{workings,refunds}' IS NOT NULL;
+UPDATE payments SET (updated_at, refunded_at) = (
+    SELECT changed, CASE WHEN status = 'refunded' OR refunded_amount IS NOT NULL
+        OR workings -> 'refunds' IS NOT NULL THEN changed END
+    FROM json_to_record(body::json) AS own (updated_at timestamptz, refunded_amount text, workings json),
+        floor(extract(epoch FROM own.updated_at) * 1000) AS changed
+);
 CREATE INDEX payments_updated ON payments (updated_at, id);
 CREATE INDEX payments_refunded ON payments (id, refunded_at) WHERE refunded_at IS NOT NULL;
 
@@ -24,18 +26,17 @@ CREATE TABLE totals (
 -- added up again from the payments, by the rule of `Payment::shares`.
 DROP TABLE payment_totals;
 WITH stored AS (
-    SELECT floor(extract(epoch FROM (body::json #>> '{created_at}')::timestamptz) / 3600)::bigint AS hour,
-        account, status,
-        body::json #>> '{currency}' AS currency,
-        body::json #>> '{amount}' AS amount,
-        COALESCE(body::json #>> '{refunded_amount}',
-            CASE WHEN status = 'refunded' THEN body::json #>> '{amount}' END) AS refunded,
+    SELECT floor(extract(epoch FROM created_at) / 3600)::bigint AS hour,
+        account, status, currency, amount,
+        COALESCE(refunded_amount, CASE WHEN status = 'refunded' THEN amount END) AS refunded,
         CASE WHEN status <> 'failed' THEN 'collected'
-            WHEN body::json #>> '{error,code}' IN ('not_listed', 'not_captured', 'resolved')
-                OR body::json #>> '{workings,charge,failed_by}' IS NOT NULL THEN 'not_completed'
+            WHEN error ->> 'code' IN ('not_listed', 'not_captured', 'resolved')
+                OR workings #>> '{charge,failed_by}' IS NOT NULL THEN 'not_completed'
             ELSE 'declined' END AS total
-    FROM payments WHERE status IN ('failed', 'succeeded', 'refunded')
-), in_units AS (
+    FROM payments, json_to_record(body::json) AS own (
+        created_at timestamptz, currency text, amount text, refunded_amount text, error json, workings json)
+    WHERE status IN ('failed', 'succeeded', 'refunded')
+), in_units AS MATERIALIZED (
     SELECT hour, account, status, total, currency,
         CASE WHEN amount ~ '^[0-9]{1,12}(\.[0-9]{1,4})?$'
                 THEN (amount::numeric * 10000)::bigint END AS amount,

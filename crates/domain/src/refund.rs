@@ -75,6 +75,16 @@ impl PaymentRefund {
         }
     }
 
+    /// Whether it succeeded, and the provider did not say for how much.
+    pub(crate) fn lacks_amount(&self) -> bool {
+        self.status == RefundStatus::Succeeded && self.amount.is_none()
+    }
+
+    /// Whether the refunded total leaves it out, though it may belong there.
+    pub(crate) fn is_uncounted(&self) -> bool {
+        self.status.is_open() || self.lacks_amount()
+    }
+
     /// Whether it only stands for a rise in the refunded total, which may be several refunds.
     pub(crate) fn is_from_total(&self) -> bool {
         self.status == RefundStatus::Succeeded

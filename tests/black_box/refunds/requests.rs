@@ -18,6 +18,7 @@ run_on!([sqlite]:
     a_refund_that_fails_late_is_flagged_and_may_be_made_again,
     a_refusal_is_kept_and_a_call_that_never_arrived_frees_its_key,
     a_refund_is_made_in_the_console_and_on_the_command_line,
+    a_refund_with_no_amount_holds_back_others_until_a_person_gives_it,
     an_erasure_removes_a_refunds_note,
 );
 
@@ -229,6 +230,19 @@ async fn a_refund_is_made_in_the_console_and_on_the_command_line(topology: Topol
         each(settled["refunds"].as_array().unwrap(), "/status"),
         ["succeeded", "succeeded", "failed", "succeeded"]
     );
+}
+
+async fn a_refund_with_no_amount_holds_back_others_until_a_person_gives_it(topology: Topology) {
+    let gateway = refunding(topology).await;
+    let (payment, subscription) = payment_at(&gateway, OneKey).await;
+    let no_amounts = Behaviour { refunds_without_amount: true, ..Behaviour::default() };
+    gateway.sandbox.set_behaviour(OneKey, no_amounts).unwrap();
+    gateway.play(&subscription, Action::PartialRefund).await;
+    becomes(&gateway, &payment, "succeeded, provider - succeeded, amount_mismatch").await;
+    refund(&gateway, &payment, "a", json!({})).await.problem(409, "wrong_state");
+    correct(&gateway, &payment, "succeeded", Some("17.50")).await.expect(200);
+    refund(&gateway, &payment, "a", json!({})).await.expect(201);
+    becomes(&gateway, &payment, "refunded, provider 17.50 succeeded, api 52.50 succeeded").await;
 }
 
 async fn an_erasure_removes_a_refunds_note(topology: Topology) {

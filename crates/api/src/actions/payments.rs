@@ -51,6 +51,8 @@ pub static RESOLVE: Action = Action {
         is_risky: false,
         rule: |it| match resolutions(it) {
             _ if !it.payment.is_in_question() => Verdict::Hidden,
+            // Only a correction settles a refund.
+            _ if it.payment.open_refund().is_some() => Verdict::Hidden,
             possible => Verdict::of(possible.map(|_| true)),
         },
         question: "What do the provider's records say?",

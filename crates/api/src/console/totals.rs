@@ -39,8 +39,11 @@ pub fn in_words(
     count: u64,
     without_amount: u64,
 ) -> String {
-    let sums = sums.map(|(sum, currency)| money(sum, Some(currency)));
-    let known = sums.reduce(|all, sum| format!("{all} and {sum}"));
+    let sums: Vec<_> = sums.map(|(sum, currency)| money(sum, Some(currency))).collect();
+    let known = sums.split_last().map(|(last, others)| match others {
+        [] => last.clone(),
+        _ => format!("{} and {last}", others.join(", ")),
+    });
     let known = known.map(|sums| format!("{sums} in {}", count.of("payment", "payments")));
     let unknown = without_amount.of("payment", "payments") + " of an unknown amount";
     match (known, without_amount) {

@@ -131,7 +131,9 @@ pub(crate) async fn resolve(
 pub(crate) fn read_resolution(fields: &Fields<'_>) -> Option<(PaymentStatus, String)> {
     let status = fields.get("status").required().with(|word| match word.parse() {
         Ok(status) if RESOLUTIONS.contains(&status) => Ok(status),
-        Ok(PaymentStatus::ChargedBack) => Err("is recorded with the payment's correct"),
+        Ok(PaymentStatus::ChargedBack) => {
+            Err("cannot be charged_back in a resolution; correct the payment instead")
+        }
         _ => Err("must be one of failed, succeeded, refunded"),
     });
     status.zip(fields.get("note").required().text(MAX_NOTE_CHARS))

@@ -4,8 +4,8 @@ use jiff::civil::Date;
 
 use super::Book;
 use crate::{
-    Attention, AttentionCode, BillingPeriod, EventType, ProviderId, RefundId, StallCause, Status,
-    SubscriptionId,
+    Amount, Attention, AttentionCode, BillingPeriod, EventType, ProviderId, RefundId, StallCause,
+    Status, SubscriptionId,
 };
 
 const NOT_TRIED: &str = "no worker started it in the charging hours. Check that the account still \
@@ -44,6 +44,7 @@ pub(super) enum AttentionReason {
     RefundFailed(RefundId),
     RefundReversed { refund: ProviderId, word: String },
     RefundWithoutAmount(ProviderId),
+    RefundAmountMismatch { refund: RefundId, asked: Amount },
 }
 
 impl AttentionReason {
@@ -62,9 +63,9 @@ impl AttentionReason {
             | Self::PaymentDisputed
             | Self::ClaimUnconfirmed { .. }
             | Self::InactiveAtProvider => AttentionCode::ProviderDisagrees,
-            Self::AmountMismatch { .. } | Self::RefundWithoutAmount(_) => {
-                AttentionCode::AmountMismatch
-            }
+            Self::AmountMismatch { .. }
+            | Self::RefundWithoutAmount(_)
+            | Self::RefundAmountMismatch { .. } => AttentionCode::AmountMismatch,
             Self::CreateUnanswered
             | Self::CancelUnanswered
             | Self::ChargeUnsettled
@@ -218,7 +219,12 @@ impl AttentionReason {
             ),
             Self::RefundWithoutAmount(refund) => format!(
                 "The provider completed the refund {refund} and gave no amount, so \
-                 refunded_amount may be wrong. Find the amount in the provider's records."
+                 refunded_amount may be wrong. Find the amount in the provider's records, and \
+                 correct this payment with the total of its refunds."
+            ),
+            Self::RefundAmountMismatch { refund, asked } => format!(
+                "subgate asked for a refund of {asked}, and the provider reported another amount, \
+                 which {refund} now has. Check in the provider's records what the customer got."
             ),
         }
     }

@@ -78,8 +78,8 @@ impl Book<'_> {
         if refunded_amount.is_some()
             || matches!(status, PaymentStatus::Failed | PaymentStatus::Refunded)
         {
-            let open = payment.refunds.iter_mut().filter(|refund| refund.status.is_open());
-            open.for_each(|refund| refund.set_status(RefundStatus::Failed, not_made(), now));
+            let rest = payment.refunds.iter_mut().filter(|refund| refund.is_uncounted());
+            rest.for_each(|refund| refund.set_status(RefundStatus::Failed, not_made(), now));
         }
 
         let mut summary = match status == previous {

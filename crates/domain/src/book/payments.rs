@@ -293,7 +293,8 @@ impl Book<'_> {
         let linked =
             known.filter(|known| known.subscription_id.is_some()).map(|known| known.status);
         let first_seen_at = known.is_none().then_some(payment.created_at);
-        let settled_at = payment.paid_at.or(first_seen_at).unwrap_or(self.now);
+        let settled_at =
+            payment.paid_at.or(first_seen_at).map_or(self.now, |time| time.min(self.now));
         let had_requests = known.is_some_and(|known| !known.workings.requested_refunds.is_empty());
         let refund_statuses = payment.new_refund_statuses(known);
         if known.is_none_or(|known| known.status.is_open()) {

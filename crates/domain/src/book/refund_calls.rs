@@ -33,6 +33,10 @@ pub enum RefundRefusal {
     NoAmount,
     #[error("the refund {0} is still open, and a payment has one refund at a time")]
     AnotherOpen(RefundId),
+    #[error(
+        "the amount of the refund {0} is not known; correct the payment with its refunded_amount first"
+    )]
+    AnotherWithoutAmount(RefundId),
     #[error("must be at most {0}, which is what remains of the payment")]
     TooLarge(Amount),
     #[error("the payment has {MAX_REFUNDS} refunds; make further ones at the provider")]
@@ -57,6 +61,9 @@ impl Payment {
         }
         if let Some(open) = self.open_refund() {
             return Err(RefundRefusal::AnotherOpen(open.id));
+        }
+        if let Some(made) = self.refunds.iter().find(|refund| refund.lacks_amount()) {
+            return Err(RefundRefusal::AnotherWithoutAmount(made.id));
         }
         if self.refunds.len() >= MAX_REFUNDS {
             return Err(RefundRefusal::TooMany);

@@ -32,6 +32,12 @@ impl Payment {
         if known.as_ref() != Some(&report) {
             let was_completed = known.is_some_and(|known| known.completed == Some(true));
             self.flag_refund(&report, was_completed);
+            let PaymentRefund { id, origin, amount, .. } = self.refunds[index];
+            if let Some(asked) =
+                amount.filter(|_| origin == RefundOrigin::Api && amount != report.amount)
+            {
+                self.flag(&AttentionReason::RefundAmountMismatch { refund: id, asked });
+            }
             self.update_entry(index, &report, was_completed, now);
         }
         self.workings.refunds.insert(report.provider_id.clone(), (asked_at, report));
@@ -192,10 +198,8 @@ impl Payment {
         let mut rise =
             self.in_own_currency(total.less(self.refunded_sum().unwrap_or(Amount::ZERO)));
         for refund in self.refunds.iter_mut().filter(|refund| !listed.contains(&refund.id)) {
-            let is_uncounted =
-                refund.status.is_open() || (refund.status, refund.amount) == (Succeeded, None);
             let amount = refund.amount.unwrap_or(rise);
-            if is_uncounted && amount <= rise && !rise.is_zero() {
+            if refund.is_uncounted() && amount <= rise && !rise.is_zero() {
                 refund.amount = Some(amount);
                 refund.set_status(Succeeded, None, now);
                 rise = rise.less(amount);

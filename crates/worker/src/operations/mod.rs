@@ -57,7 +57,7 @@ fn lacking(operation: Operation) -> &'static str {
             "cancel; stop the subscription instead, and subgate will not charge it again"
         }
         Operation::Refund => {
-            "published refund call; refund it at the provider, and record that with the payment's correct"
+            "published refund call; refund it at the provider, and then correct the payment here"
         }
         _ => "status query",
     }

@@ -83,7 +83,7 @@ pub async fn flagged_payments(worker: &Worker) -> Result<Section, StoreError> {
     };
     let section = Section {
         title: "Payments that need attention",
-        advice: "Find each in the provider's records, then resolve it.",
+        advice: "Find each in the provider's records, then resolve or correct it.",
         items: page.data.iter().map(item).collect(),
         is_cut: page.next.is_some(),
         all: Some("/payments?attention=true".to_owned()),

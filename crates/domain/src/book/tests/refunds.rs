@@ -139,6 +139,15 @@ fn a_key_that_is_used_again_after_a_restore_finds_its_refund() {
 }
 
 #[test]
+fn a_refund_of_another_amount_than_was_asked_for_is_flagged() {
+    let mut it = Refunding::new(false);
+    let call = it.begin("20.00");
+    it.answer(&call, Ok("a"));
+    it.hear_of("a", Some("65"));
+    assert_eq!(it.state(), "api 65.00 succeeded, amount_mismatch");
+}
+
+#[test]
 fn a_refusal_leaves_a_refund_that_somebody_else_made_meanwhile() {
     let mut it = Refunding::new(true);
     let call = it.begin("70.00");
