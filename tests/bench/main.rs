@@ -5,6 +5,7 @@
 
 mod against;
 mod bare;
+mod beside;
 mod delay;
 mod latency;
 mod load;
@@ -82,7 +83,8 @@ async fn main() {
             "idle" => idle().await,
             "backlog" => backlogs().await,
             "growth" => growth().await,
-            _ => panic!("the parts are {}", PARTS.join(", ")),
+            part if beside::PARTS.contains(&part) => beside::measure(part).await,
+            _ => panic!("the parts are {}, {}", PARTS.join(", "), beside::PARTS.join(", ")),
         }
         let stolen = (usage::stolen_time() - stolen).div_duration_f64(began.elapsed());
         println!("  (the host withheld {:.0}% of a core)", stolen * 100.0);

@@ -3,7 +3,8 @@
 use futures_util::future::select_all;
 use serde_json::{Value, json};
 use subgate_testkit::bodies::{PHONE, monnet_create, monnet_webhook};
-use subgate_testkit::{Deployment, Topology, run_on, until};
+use subgate_testkit::{Client, Deployment, Reply, Role, Topology, run_on, soon, until};
+use tokio::task::JoinSet;
 
 use crate::input::gzip;
 use crate::steps::{NOTHING, Steps, faulty_fields, raw_post, raw_status, with};
@@ -14,6 +15,7 @@ run_on!([sqlite]:
     a_slow_body_is_given_up,
     a_full_account_asks_for_a_retry_and_leaves_the_others_alone,
     too_many_connections_are_told_to_retry,
+    probes_answer_while_long_polls_hold_every_connection,
     a_flood_of_refusals_does_not_fill_the_log,
 );
 
@@ -95,6 +97,34 @@ async fn too_many_connections_are_told_to_retry(topology: Topology) {
     post().await.expect(503);
     drop(slow);
     until(async || post().await.status == 200).await;
+}
+
+async fn probes_answer_while_long_polls_hold_every_connection(topology: Topology) {
+    const POLLS: usize = 1100;
+    const CONNECTIONS: usize = 1024;
+    rlimit::increase_nofile_limit(8192).unwrap();
+    let mut gateway = Deployment::on(topology).prepare().await;
+    gateway.launcher = ["prlimit", "--nofile=1024:"].map(String::from).into();
+    gateway.spawn(Role::Serve).listening().await;
+    // A client that is dropped leaves no connection open.
+    let client = || Client::new(gateway.api().url());
+    until(async || client().get("/v1/events").await.status == 200).await;
+    let (api, mut polls) = (client(), JoinSet::new());
+    for _ in 0..POLLS {
+        polls.spawn(api.get("/v1/events?wait=60&type=subscription.denied").into_future());
+    }
+    for _ in CONNECTIONS..POLLS {
+        soon(polls.join_next()).await.unwrap().unwrap().problem(503, "busy");
+    }
+
+    for probe in ["/healthz", "/readyz", "/metrics"] {
+        assert_eq!(client().get(probe).await.status, 200, "{probe}");
+    }
+    gateway.webhook("monnet", &monnet_webhook(1, PHONE, "DENIED")).await;
+    let answers = soon(polls.join_all()).await;
+    let has_event = |poll: &&Reply| poll.json["data"][0]["type"] == "subscription.denied";
+    // The connection that asked first may not have been closed in time.
+    assert!(answers.iter().filter(has_event).count() >= CONNECTIONS - 1);
 }
 
 async fn a_flood_of_refusals_does_not_fill_the_log(topology: Topology) {

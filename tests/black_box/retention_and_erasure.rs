@@ -3,13 +3,14 @@
 use std::fs;
 
 use futures_util::future::join_all;
+use futures_util::{StreamExt, stream};
 use serde_json::json;
 use sqlx::{Connection, SqliteConnection};
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook, phone};
 use subgate_testkit::sandbox::Operation::{Cancel, Create};
 use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey, TumiPay};
 use subgate_testkit::sandbox::{Action, Script};
-use subgate_testkit::{Deployment, Line, Receiver, Topology, run_on, until};
+use subgate_testkit::{Deployment, Line, Receiver, Role, Topology, run_on, until};
 
 use crate::steps::{NOTHING, Steps, each, text, with};
 
@@ -19,6 +20,7 @@ run_on!([sqlite, postgres]:
     an_erased_person_is_in_no_table_and_stays_out,
     an_erasure_reaches_a_request_that_was_kept_for_resending,
     an_erasure_reaches_what_a_provider_quoted_back,
+    a_long_history_is_erased_in_parts_and_a_repeat_finishes_it,
 );
 run_on!([sqlite]: an_erasure_during_a_backup_is_answered_and_a_repeat_empties_the_log);
 run_on!([rabbit_sqlite]: an_event_that_the_exchange_is_owed_is_not_pruned);
@@ -132,6 +134,45 @@ async fn an_erased_person_is_in_no_table_and_stays_out(topology: Topology) {
     assert_eq!(types, ["subscription.pending", "subscription.denied"]);
     assert_eq!(api.reread(&bystander).await, bystander);
     assert_eq!(api.list(&format!("/v1/subscriptions?phone={PHONE}")).await, NOTHING);
+}
+
+async fn a_long_history_is_erased_in_parts_and_a_repeat_finishes_it(topology: Topology) {
+    const CHARGES: usize = 260;
+    let mut gateway = Deployment::on(topology).prepare().await;
+    gateway.configure(gateway.sandbox.charges_toml(Monnet, "monnet"));
+    gateway.spawn(Role::Serve).connected().await;
+    let (api, database) = (gateway.api(), &gateway.database);
+    let subscription = gateway.activated(Monnet).await;
+    let charges = format!("/v1/subscriptions/{}/charges", text(&subscription["id"]));
+    let body = json!({"amount": "1.00", "metadata": {"buyer": "Quispe"}});
+    let charge = async |key: usize| {
+        api.post(&charges)
+            .header("Idempotency-Key", &key.to_string())
+            .json(&body)
+            .await
+            .expect(201);
+    };
+    stream::iter(0..CHARGES).for_each_concurrent(8, charge).await;
+    api.act(&subscription, "cancel").await.expect(200);
+    let erase = || api.post("/v1/erasures").json(&json!({"phone": PHONE}));
+
+    // The erasure fails at its last payment, as it would if the process died there.
+    let last = "WHERE id = (SELECT MAX(id) FROM payments)";
+    database.execute(&format!("CREATE TABLE saved AS SELECT body FROM payments {last}")).await;
+    database.execute(&format!("UPDATE payments SET body = '{{}}' {last}")).await;
+    erase().await.expect(500);
+    let named = "SELECT id FROM events WHERE body LIKE '%Quispe%'";
+    assert!(database.texts(named).await.len() < CHARGES, "no part was committed");
+    database.execute(&format!("UPDATE payments SET body = (SELECT body FROM saved) {last}")).await;
+    database.execute("DELETE FROM saved").await;
+
+    let erased = erase().await.expect(200);
+    assert_eq!(erased["subscriptions"], 1);
+    assert!(erased["events"].as_u64() > Some(CHARGES as u64), "{erased}");
+    for detail in [PHONE, "Quispe"] {
+        assert_eq!(database.columns_holding(detail).await, [""; 0], "{detail}");
+    }
+    assert_eq!(api.list("/v1/payments").await.len(), CHARGES);
 }
 
 async fn an_erasure_reaches_a_request_that_was_kept_for_resending(topology: Topology) {

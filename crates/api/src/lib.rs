@@ -8,6 +8,7 @@
 mod access;
 mod actions;
 mod audit;
+mod connections;
 mod console;
 mod contracts;
 mod export;

@@ -19,13 +19,12 @@ use crate::audit::audited;
 use crate::rate_limit::RateLimit;
 use crate::state::State;
 use crate::{
-    Probes, Role, Settings, access, actions, console, contracts, health, input, problem, telemetry,
-    v1,
+    Probes, Role, Settings, access, actions, connections, console, contracts, health, input,
+    problem, telemetry, v1,
 };
 
 /// Handlers only wait for the store and the worker, so one thread serves them all.
 const THREADS: usize = 1;
-const MAX_CONNECTIONS: usize = 1024;
 const HEAD_TIMEOUT: Duration = Duration::from_secs(5);
 /// Longer than a load balancer's usual idle time, so that it is the one to close.
 const KEEP_ALIVE: Duration = Duration::from_secs(620);
@@ -65,11 +64,13 @@ impl Api {
                 .configure(|config| routes(config, role))
                 .wrap(from_fn(access::refuse_foreign_sites))
                 .wrap(from_fn(problem::explain_bare_errors))
+                .wrap(from_fn(connections::refuse_over_limit))
                 .wrap(from_fn(telemetry::observe))
         };
         let server = HttpServer::new(app)
             .workers(THREADS)
-            .max_connections(MAX_CONNECTIONS)
+            .on_connect(connections::counter())
+            .max_connections(connections::MAX_ACCEPTED)
             .client_request_timeout(HEAD_TIMEOUT)
             .keep_alive(KEEP_ALIVE)
             .shutdown_signal(stopped)

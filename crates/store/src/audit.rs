@@ -1,9 +1,9 @@
 //! The audit log.
 
 use jiff::Timestamp;
-use subgate_domain::{AuditEntry, AuditId, SubscriptionId};
+use subgate_domain::{AuditEntry, AuditId};
 
-use crate::sql::{Insert, Row, key, sql, texts};
+use crate::sql::{Insert, Row, key, sql};
 use crate::{Page, Paging, Reader, Result, Writer};
 
 /// A request that writes several times may send its entry with each write.
@@ -53,16 +53,6 @@ impl Writer {
             ]
         });
         self.link.insert(&INSERT, rows);
-    }
-
-    /// Removes the notes about these subscriptions and their payments, which may name a customer.
-    pub async fn erase_audit_notes(&mut self, subscriptions: &[SubscriptionId]) -> Result<()> {
-        let payments = sql("SELECT id FROM payments WHERE subscription_id IN ?");
-        let mut targets: Vec<String> =
-            self.link.all(payments.bind(texts(subscriptions)), |row| row.get()).await?;
-        targets.extend(subscriptions.iter().map(SubscriptionId::to_string));
-        let erase = sql("UPDATE audit_entries SET note = NULL WHERE target IN ? AND note <> ''");
-        self.link.execute(erase.bind(texts(targets))).await.map(drop)
     }
 }
 

@@ -111,26 +111,6 @@ impl Writer {
         self.link.insert(&INSERT, rows);
     }
 
-    /// Drops what was said in the calls about these subscriptions and their payments, and in `others`.
-    pub async fn erase_calls(
-        &mut self,
-        subscriptions: &[SubscriptionId],
-        others: &[CallId],
-    ) -> Result<()> {
-        for (condition, ids) in [
-            ("subscription_id IN ?", texts(subscriptions)),
-            (
-                "payment_id IN (SELECT id FROM payments WHERE subscription_id IN ?)",
-                texts(subscriptions),
-            ),
-            ("id IN ?", texts(others)),
-        ] {
-            let erase = sql("UPDATE calls SET body = NULL WHERE body IS NOT NULL AND");
-            self.link.execute(erase.then(condition).bind(ids)).await?;
-        }
-        Ok(())
-    }
-
     /// Deletes at most `limit` calls that started before `cutoff`.
     pub async fn prune_calls(&mut self, cutoff: Timestamp, limit: usize) -> Result<u64> {
         let delete = sql(

@@ -5,15 +5,15 @@ use std::collections::HashSet;
 
 use jiff::Timestamp;
 use subgate_domain::{
-    AccountName, Amount, Changes, Currency, Delivery, DeliveryId, Outcome, PaymentStatus, Phone,
-    Record, Share, SubscriptionId, Total, Totals, Verdict,
+    AccountName, Amount, Changes, Currency, Delivery, DeliveryId, Forecast, Outcome, PaymentStatus,
+    Phone, Record, Share, SubscriptionId, Total, Totals, Verdict,
 };
 
-use crate::sql::sql;
+use crate::sql::{Row, sql, texts};
 use crate::subscriptions::record;
 use crate::{
-    Batch, Deliveries, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader, Result, Settings,
-    SinkKeys, Store, Writer,
+    Batch, Deliveries, HistoryRow, Keys, Lane, LeasedTask, NextPushes, Paging, Push, Reader,
+    Result, Settings, SinkKeys, Store, Writer,
 };
 
 /// The time for a load that has no tasks or pushes, where it is not used.
@@ -39,7 +39,44 @@ pub struct PaymentTotal {
     pub sum: Option<(Amount, Currency)>,
 }
 
+/// A running schedule's place in the order of next charges, and what it will charge.
+pub struct DueSchedule {
+    pub position: (Timestamp, SubscriptionId),
+    pub forecast: Forecast,
+}
+
 impl Reader {
+    /// One page of the schedules whose next charge is before `end`, earliest first.
+    #[deprecated(since = "0.3.0", note = "use `forecasts_due_before`")]
+    pub async fn schedules_due_before(
+        &mut self,
+        account: &AccountName,
+        end: Timestamp,
+        after: Option<(Timestamp, SubscriptionId)>,
+        limit: usize,
+    ) -> Result<Vec<DueSchedule>> {
+        let mut query = sql("SELECT next_charge_at, id, forecast FROM schedules
+            WHERE account = ? AND next_charge_at < ?");
+        query = query.bind(account).bind(end);
+        if let Some((time, id)) = after {
+            query = query.then("AND (next_charge_at, id) > (?, ?)").bind(time).bind(id);
+        }
+        let read = |row: &mut Row| {
+            Ok(DueSchedule { position: (row.time()?, row.parsed()?), forecast: row.json()? })
+        };
+        self.link.all(query.then("ORDER BY next_charge_at, id LIMIT ?").bind(limit), read).await
+    }
+
+    #[deprecated(since = "0.3.0", note = "use `first_task_due_by`")]
+    pub async fn next_task_due(&mut self, lane: Lane<'_>) -> Result<Option<Timestamp>> {
+        self.first_task_due_by(lane, Timestamp::MAX).await
+    }
+
+    #[deprecated(since = "0.3.0", note = "use `pushes_due_by`")]
+    pub async fn next_pushes(&mut self, outlet: &str) -> Result<NextPushes> {
+        self.pushes_due_by(outlet, Timestamp::MAX).await
+    }
+
     /// What each account collected and had declined in each hour.
     #[deprecated(since = "0.3.0", note = "use `totals` or `hourly_shares`")]
     pub async fn payment_totals(&mut self, since: Timestamp) -> Result<Vec<PaymentTotal>> {
@@ -68,7 +105,8 @@ impl Reader {
 
     #[deprecated(since = "0.3.0", note = "use `Reader::load` and `Writer::stage`")]
     pub async fn next_push_due(&mut self, outlet: &str) -> Result<Option<Timestamp>> {
-        let NextPushes { first_attempt, retry } = self.next_pushes(outlet).await?;
+        let NextPushes { first_attempt, retry } =
+            self.pushes_due_by(outlet, Timestamp::MAX).await?;
         Ok(first_attempt.into_iter().chain(retry).min())
     }
 
@@ -101,6 +139,38 @@ impl Reader {
 }
 
 impl Writer {
+    /// Removes the customer from these subscriptions' events, and returns how many there were.
+    #[deprecated(since = "0.3.0", note = "use `Reader::history` and `erase_history`")]
+    pub async fn erase_events(&mut self, subscriptions: &[SubscriptionId]) -> Result<usize> {
+        let mut rows = self.history(subscriptions).await?;
+        rows.retain(|row| matches!(row, HistoryRow::Event(_)));
+        self.erase_history(&rows).await.map(|_| rows.len())
+    }
+
+    /// Drops the bodies of these subscriptions' deliveries, and of `others`. Returns how many.
+    #[deprecated(since = "0.3.0", note = "use `Reader::history` and `erase_history`")]
+    pub async fn erase_deliveries(
+        &mut self,
+        subscriptions: &[SubscriptionId],
+        others: &[DeliveryId],
+    ) -> Result<u64> {
+        let mut rows = self.history(subscriptions).await?;
+        rows.retain(|row| matches!(row, HistoryRow::Delivery(_)));
+        rows.extend(others.iter().copied().map(HistoryRow::Delivery));
+        self.erase_history(&rows).await
+    }
+
+    /// Removes the audit log's notes about these subscriptions and their payments.
+    #[deprecated(since = "0.3.0", note = "use `Reader::history` and `erase_history`")]
+    pub async fn erase_audit_notes(&mut self, subscriptions: &[SubscriptionId]) -> Result<()> {
+        let erase = sql("UPDATE audit_entries SET note = NULL WHERE note <> '' AND (target IN ?
+            OR target IN (SELECT id FROM payments WHERE subscription_id IN ?))");
+        self.link
+            .execute(erase.bind(texts(subscriptions)).bind(texts(subscriptions)))
+            .await
+            .map(drop)
+    }
+
     #[deprecated(since = "0.3.0", note = "totals are kept for as long as their payments")]
     pub async fn prune_payment_totals(&mut self, _cutoff: Timestamp) -> Result<u64> {
         Ok(0)

@@ -13,6 +13,12 @@ const SECONDS_PER_HOUR: i64 = 3600;
 /// Subscriptions by status are counted under this hour, which no delivery has.
 const ALL_TIME: i64 = 0;
 
+/// An old snapshot on Postgres keeps every version of a row, and each change reads them all. So a
+/// counter is spread over this many rows, whose words end in a slash and a number.
+const ROWS_PER_COUNTER: u8 = 16;
+const SELECT: &str = "SELECT hour, account, rtrim(word, '/0123456789'), CAST(SUM(count) AS BIGINT)
+    FROM tallies WHERE hour BETWEEN ? AND ? GROUP BY 1, 2, 3 HAVING SUM(count) > 0";
+
 const ADD: Insert<4> = Insert {
     table: "tallies",
     columns: ["hour", "account", "word", "count"],
@@ -75,10 +81,10 @@ impl Counters {
 impl Reader {
     /// Leaves out `creating`, which lasts only as long as a call.
     pub async fn status_counts(&mut self) -> Result<Vec<StatusCount>> {
-        let query = sql("SELECT account, word, count FROM tallies WHERE hour = ? AND count > 0")
-            .bind(ALL_TIME);
+        let query = sql(SELECT).bind(ALL_TIME).bind(ALL_TIME);
         self.link
             .all(query, |row| {
+                let _hour: i64 = row.get()?;
                 Ok(StatusCount {
                     account: row.parsed()?,
                     status: row.parsed()?,
@@ -89,8 +95,7 @@ impl Reader {
     }
 
     pub async fn outcome_counts(&mut self, since: Timestamp) -> Result<Vec<OutcomeCount>> {
-        let query =
-            sql("SELECT hour, account, word, count FROM tallies WHERE hour >= ? AND count > 0");
+        let query = sql(SELECT).bind(hour_of(since)).bind(i64::MAX);
         let read = |row: &mut Row| {
             let hour = Timestamp::from_second(row.get::<i64>()?.saturating_mul(SECONDS_PER_HOUR));
             let hour = hour.map_err(|_| StoreError::corrupt::<Timestamp>())?;
@@ -101,7 +106,7 @@ impl Reader {
                 count: row.number()?,
             })
         };
-        self.link.all(query.bind(hour_of(since)), read).await
+        self.link.all(query, read).await
     }
 }
 
@@ -109,8 +114,12 @@ impl Writer {
     pub(crate) fn save_counters(&mut self) {
         let changes =
             std::mem::take(&mut self.counters.0).into_iter().filter(|(_, change)| *change != 0);
+        let suffix = match self.link.is_remote() {
+            true => format!("/{}", fastrand::u8(..ROWS_PER_COUNTER)),
+            false => String::new(),
+        };
         let rows = changes.map(|((hour, account, word), change)| {
-            [hour.into(), (&account).into(), word.into(), change.into()]
+            [hour.into(), (&account).into(), format!("{word}{suffix}").into(), change.into()]
         });
         self.link.insert(&ADD, rows);
     }

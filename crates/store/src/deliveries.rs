@@ -7,7 +7,7 @@ use serde::Serialize;
 use subgate_domain::{AccountName, Delivery, DeliveryId, EventId, Notice, Outcome, SubscriptionId};
 
 use crate::paging::ListIndex;
-use crate::sql::{Row, Sql, sql, texts};
+use crate::sql::{Row, sql, texts};
 use crate::{Backlog, Page, Paging, Reader, Result, Writer};
 
 const SUMMARY: &str = "SELECT id, account, provider, received_at, sender, triggered, outcome, reason, subscription_id, event_id";
@@ -143,20 +143,6 @@ impl Reader {
 }
 
 impl Writer {
-    /// Drops the bodies of these subscriptions' deliveries, and of the other deliveries named.
-    pub async fn erase_deliveries(
-        &mut self,
-        subscriptions: &[SubscriptionId],
-        others: &[DeliveryId],
-    ) -> Result<u64> {
-        let erase = |condition| -> Sql {
-            sql("UPDATE deliveries SET body = NULL WHERE body IS NOT NULL AND").then(condition)
-        };
-        let linked =
-            self.link.execute(erase("subscription_id IN ?").bind(texts(subscriptions))).await?;
-        Ok(linked + self.link.execute(erase("id IN ?").bind(texts(others))).await?)
-    }
-
     /// Deletes at most `limit` deliveries that were received before `cutoff`. Parked ones stay.
     pub async fn prune_deliveries(&mut self, cutoff: Timestamp, limit: usize) -> Result<u64> {
         let delete = sql(

@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use subgate_domain::{Event, EventId, SubscriptionId, after, before};
 
-use crate::sql::{Insert, Row, Value, json, sql, texts};
+use crate::sql::{Insert, Row, Value, json, sql};
 use crate::{Reader, Result, Writer};
 
 const INSERT: Insert<5> = Insert {
@@ -240,31 +240,12 @@ impl Writer {
         self.link.insert(&INSERT, rows);
     }
 
-    /// Removes the customer from these subscriptions' events, and returns how many there were.
-    pub async fn erase_events(&mut self, subscriptions: &[SubscriptionId]) -> Result<usize> {
-        let query =
-            sql("SELECT seq, body FROM events WHERE subject IN ?").bind(texts(subscriptions));
-        let events =
-            self.link.all(query, |row| Ok((Cursor(row.get()?), row.json::<Event>()?))).await?;
-        let count = events.len();
-        for (cursor, mut event) in events {
-            event.data.subscription.iter_mut().for_each(|subscription| subscription.erase());
-            event.data.payment.iter_mut().for_each(|payment| payment.erase());
-            self.link
-                .execute(
-                    sql("UPDATE events SET body = ? WHERE seq = ?").bind(json(&event)).bind(cursor),
-                )
-                .await?;
-        }
-        Ok(count)
-    }
-
     /// Deletes at most `limit` events from before `cutoff`. Events that an outlet has yet to send
     /// stay.
     pub async fn prune_events(&mut self, cutoff: Timestamp, limit: usize) -> Result<u64> {
         let last_old = self.cursor_at(cutoff).await?;
         let old = sql("SELECT seq FROM events WHERE seq <= (SELECT COALESCE(MIN(position), ?) FROM outlets WHERE position < ?)
-            AND NOT EXISTS (SELECT 1 FROM pushes WHERE event_seq = seq) ORDER BY seq LIMIT ?");
+            AND (SELECT 1 FROM pushes WHERE event_seq = seq LIMIT 1) IS NULL ORDER BY seq LIMIT ?");
         let old: Vec<i64> =
             self.link.all(old.bind(last_old).bind(last_old).bind(limit), |row| row.get()).await?;
         let Some(&last) = old.last() else { return Ok(0) };

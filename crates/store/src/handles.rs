@@ -4,14 +4,15 @@ use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-use subgate_domain::Changes;
+use subgate_domain::{Changes, SubscriptionId};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::counters::Counters;
+use crate::event_waits::EventWaits;
 use crate::settings::Target;
 use crate::sql::{self, Inspection, Mode, Pool, PooledConnection};
-use crate::{Batch, Result, Settings};
+use crate::{Batch, Cursor, Result, Settings};
 
 /// A handle to the database, which gives out readers and writers. It is cheap to clone.
 #[derive(Clone)]
@@ -21,8 +22,9 @@ struct Shared {
     readers: Arc<Pool>,
     writer: Arc<Pool>,
     events: watch::Sender<()>,
-    /// Stops when the last clone of the store goes.
-    _listener: JoinSet<()>,
+    event_waits: Arc<EventWaits>,
+    /// They stop when the last clone of the store goes.
+    _tasks: JoinSet<()>,
 }
 
 impl Store {
@@ -33,16 +35,20 @@ impl Store {
             tracing::warn!(setting = %warning.field, "{warning}");
         }
         let events = watch::Sender::new(());
-        let mut listener = JoinSet::new();
+        let mut tasks = JoinSet::new();
         if let Target::Postgres(server) = target {
-            listener.spawn(sql::relay_notifications((**server).clone(), events.clone()));
+            tasks.spawn(sql::relay_notifications((**server).clone(), events.clone()));
         }
+        let readers = Pool::new(target.clone(), false, *readers);
+        let event_waits = Arc::<EventWaits>::default();
+        tasks.spawn(Arc::clone(&event_waits).run(Arc::clone(&readers), events.subscribe()));
         Ok(Self(Arc::new(Shared {
-            readers: Pool::new(target.clone(), false, *readers),
+            readers,
             // On Postgres, a second connection waits for the lock while the first commits.
             writer: Pool::new(target.clone(), true, if settings.is_remote() { 2 } else { 1 }),
             events,
-            _listener: listener,
+            event_waits,
+            _tasks: tasks,
         })))
     }
 
@@ -84,6 +90,16 @@ impl Store {
     /// must also poll.
     pub fn watch_events(&self) -> watch::Receiver<()> {
         self.0.events.subscribe()
+    }
+
+    /// Returns once the feed has an event after `after` for these filters, or cannot be read.
+    pub async fn wait_for_event(
+        &self,
+        after: Cursor,
+        subscription: Option<SubscriptionId>,
+        types: &[String],
+    ) {
+        self.0.event_waits.wait(after, subscription, types).await;
     }
 
     pub async fn close(&self) {

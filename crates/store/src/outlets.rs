@@ -3,8 +3,33 @@
 
 use jiff::Timestamp;
 
-use crate::sql::{Row, sql};
+use crate::sql::{Row, Rows, Sql, Update, Value, sql};
 use crate::{Cursor, Reader, Result, Writer};
+
+const ADVANCE: Update<2> = Update {
+    table: "outlets",
+    columns: ["name", "position"],
+    set: "position = given.position",
+    matching: "outlets.name = given.name",
+};
+
+/// Finds each row as [`outlet_row`] does.
+const ADVANCE_ON_POSTGRES: Update<2> = Update {
+    matching: "outlets.ctid = (SELECT ctid FROM outlets AS found
+        WHERE found.name BETWEEN given.name AND given.name ORDER BY found.name DESC LIMIT 1)",
+    ..ADVANCE
+};
+
+/// Ends a query of one outlet's row. Nearly every transaction changes that row, and an old snapshot
+/// on Postgres keeps every version. Read backwards, the index gives the newest first.
+pub(crate) fn outlet_row(name: &str) -> Sql {
+    sql("FROM outlets WHERE name BETWEEN ? AND ? ORDER BY name DESC LIMIT 1").bind(name).bind(name)
+}
+
+/// Takes each outlet's name and position.
+pub(crate) fn new_positions(positions: Vec<[Value; 2]>, is_remote: bool) -> Rows {
+    if is_remote { &ADVANCE_ON_POSTGRES } else { &ADVANCE }.rows(positions)
+}
 
 /// The size and age of a queue of waiting work.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -32,16 +57,14 @@ impl Reader {
     }
 
     pub async fn position(&mut self, outlet: &str) -> Result<Option<Cursor>> {
-        let query = sql("SELECT position FROM outlets WHERE name = ?").bind(outlet);
+        let query = sql("SELECT position").append(outlet_row(outlet));
         self.link.first(query, |row| row.get().map(Cursor)).await
     }
 
     /// Whether there are events past the outlet's position.
     pub async fn outlet_is_behind(&mut self, outlet: &str) -> Result<bool> {
-        let query = sql(
-            "SELECT position FROM outlets WHERE name = ? AND position < (SELECT MAX(seq) FROM events)",
-        );
-        Ok(self.link.first(query.bind(outlet), |_| Ok(())).await?.is_some())
+        let query = sql("SELECT 1 WHERE (SELECT MAX(seq) FROM events) > (SELECT position");
+        Ok(self.link.first(query.append(outlet_row(outlet)).then(")"), |_| Ok(())).await?.is_some())
     }
 
     /// The events that an outlet has yet to send. The size comes from their numbers, so it can
@@ -50,8 +73,10 @@ impl Reader {
         let unread = sql("SELECT COALESCE((SELECT MAX(seq) FROM events WHERE seq > position) - position, 0),
             (SELECT created_at FROM events WHERE seq > position ORDER BY seq LIMIT 1) FROM outlets WHERE name = ?");
         let unread = self.link.first(unread.bind(outlet), Backlog::read).await?.unwrap_or_default();
+        // Only a condition on the subject lets the outlet's index be used.
         let queued = sql("SELECT size, (SELECT created_at FROM events WHERE seq = first)
-            FROM (SELECT COUNT(*) AS size, MIN(event_seq) AS first FROM pushes WHERE outlet = ?) AS queued");
+            FROM (SELECT COUNT(*) AS size, MIN(event_seq) AS first FROM pushes
+                WHERE outlet = ? AND subject >= '') AS queued");
         Ok(unread.plus(self.link.one(queued.bind(outlet), Backlog::read).await?))
     }
 }
@@ -66,7 +91,8 @@ impl Writer {
 
     /// Removes an outlet with its waiting pushes. False if there is none of that name.
     pub async fn forget_outlet(&mut self, outlet: &str) -> Result<bool> {
-        self.link.execute(sql("DELETE FROM pushes WHERE outlet = ?").bind(outlet)).await?;
+        let waiting = sql("DELETE FROM pushes WHERE outlet = ? AND subject >= ''");
+        self.link.execute(waiting.bind(outlet)).await?;
         Ok(self.link.execute(sql("DELETE FROM outlets WHERE name = ?").bind(outlet)).await? > 0)
     }
 

@@ -4,6 +4,7 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::queues::Queue;
 use crate::sql::{Row, sql};
 use crate::{Reader, Result, StoredEvent, Writer};
 
@@ -33,7 +34,7 @@ pub struct FailingPush {
 impl FailingPush {
     const SELECT: &str =
         "SELECT pushes.id, outlet, events.id, routing_key, pushes.subject, failures,
-        COALESCE(last_error, ''), due_at FROM pushes JOIN events ON seq = event_seq";
+        COALESCE(last_error, ''), due_at FROM pushes JOIN events ON seq BETWEEN event_seq AND event_seq";
 
     fn read(row: &mut Row) -> Result<Self> {
         Ok(Self {
@@ -57,14 +58,14 @@ pub struct NextPushes {
 }
 
 impl Reader {
-    pub async fn next_pushes(&mut self, outlet: &str) -> Result<NextPushes> {
-        let query = sql("SELECT
-            (SELECT MIN(due_at) FROM pushes WHERE outlet = ? AND due_at IS NOT NULL AND failures = 0),
-            (SELECT MIN(due_at) FROM pushes WHERE outlet = ? AND due_at IS NOT NULL AND failures > 0)");
+    /// Leaves out what is due after `time`.
+    pub async fn pushes_due_by(&mut self, outlet: &str, time: Timestamp) -> Result<NextPushes> {
+        let query = sql("SELECT").append(Queue::Pushes(outlet).first_due_by(time));
+        let query = query.then(",").append(Queue::Retries(outlet).first_due_by(time));
         let read = |row: &mut Row| {
             Ok(NextPushes { first_attempt: row.time_or_null()?, retry: row.time_or_null()? })
         };
-        self.link.one(query.bind(outlet).bind(outlet), read).await
+        self.link.one(query, read).await
     }
 
     /// Oldest first.

@@ -69,10 +69,12 @@ pub(crate) fn select_by_phone(phones: &[&Phone], like: &[SubscriptionId], load: 
     }
 }
 
-/// A running schedule's place in the order of next charges, and what it will charge.
-pub struct DueSchedule {
-    pub position: (Timestamp, SubscriptionId),
-    pub forecast: Forecast,
+/// What one page of the running schedules will charge.
+pub struct Forecasts {
+    /// Each with the number of schedules that have it.
+    pub counts: Vec<(Forecast, usize)>,
+    /// Pass it as `after` for the next page. `None` on the last.
+    pub next: Option<(Timestamp, SubscriptionId)>,
 }
 
 impl Reader {
@@ -173,24 +175,31 @@ impl Reader {
         self.link.all(query.bind(account).bind(limit), Row::parsed).await
     }
 
-    /// One page of the schedules whose next charge is before `end`, earliest first.
-    pub async fn schedules_due_before(
+    /// The forecasts of the next `limit` schedules whose next charge is before `end`. Most schedules
+    /// share theirs with many others, so the database counts them.
+    pub async fn forecasts_due_before(
         &mut self,
         account: &AccountName,
         end: Timestamp,
         after: Option<(Timestamp, SubscriptionId)>,
         limit: usize,
-    ) -> Result<Vec<DueSchedule>> {
-        let mut query = sql("SELECT next_charge_at, id, forecast FROM schedules
-            WHERE account = ? AND next_charge_at < ?");
-        query = query.bind(account).bind(end);
-        if let Some((time, id)) = after {
-            query = query.then("AND (next_charge_at, id) > (?, ?)").bind(time).bind(id);
-        }
-        let read = |row: &mut Row| {
-            Ok(DueSchedule { position: (row.time()?, row.parsed()?), forecast: row.json()? })
+    ) -> Result<Forecasts> {
+        let position = |condition, position: Option<(Timestamp, SubscriptionId)>| {
+            position.map(|(time, id)| sql(condition).bind(time).bind(id)).unwrap_or_default()
         };
-        self.link.all(query.then("ORDER BY next_charge_at, id LIMIT ?").bind(limit), read).await
+        let due = sql("FROM schedules WHERE account = ?").bind(account);
+        let due = due.append(position("AND (next_charge_at, id) > (?, ?)", after));
+        let last = sql("SELECT next_charge_at, id").append(due.clone());
+        let last = last.then("AND next_charge_at < ? ORDER BY next_charge_at, id LIMIT 1 OFFSET ?");
+        let read = |row: &mut Row| Ok((row.time()?, row.parsed()?));
+        let next = self.link.first(last.bind(end).bind(limit.saturating_sub(1)), read).await?;
+        let through = match next {
+            Some(_) => position("AND (next_charge_at, id) <= (?, ?)", next),
+            None => sql("AND next_charge_at < ?").bind(end),
+        };
+        let counts = sql("SELECT forecast, COUNT(*)").append(due).append(through);
+        let read = |row: &mut Row| Ok((row.json()?, row.number()?));
+        Ok(Forecasts { counts: self.link.all(counts.then("GROUP BY forecast"), read).await?, next })
     }
 }
 

@@ -3,6 +3,7 @@
 //! A customer's email, document number and each word of their name are stored as *terms*, in one
 //! spelling. A search is turned into the same spelling. A customer with none of these has no term.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -60,24 +61,43 @@ impl CustomerSearch {
         *self == Self::default()
     }
 
-    /// Adds its conditions to a query of `subscriptions`.
-    pub(crate) fn restrict(&self, query: Sql) -> Sql {
-        let exact = "id IN (SELECT subscription_id FROM search_terms WHERE term = ?)";
-        let mut query = query
-            .and(exact, self.email.as_deref().map(email_term))
-            .and(exact, self.document.as_deref().map(document_term));
-        if let Some(id) = &self.customer_id {
-            query = query.append(has_customer_id(id));
+    /// The terms that a customer must have, with those first that are likely to match the fewest.
+    /// `None` for a name with no word, which matches nobody.
+    pub(crate) fn terms(&self) -> Option<Vec<TermRange>> {
+        let email = self.email.as_deref().map(email_term);
+        let exact = email.into_iter().chain(self.document.as_deref().map(document_term));
+        let mut terms: Vec<_> = exact.map(|term| TermRange(term.clone(), term)).collect();
+        if let Some(name) = self.name.as_deref().map(fold) {
+            let mut words: Vec<_> = words(&name).take(MAX_SEARCHED_WORDS).collect();
+            words.first()?;
+            words.sort_by_key(|word| Reverse(word.len()));
+            let starts = words.into_iter().map(name_term);
+            terms.extend(
+                starts.map(|start| TermRange(start.clone(), format!("{start}{}", char::MAX))),
+            );
         }
-        if let Some(name) = &self.name {
-            query = query.append(has_name(name));
-        }
-        query
+        Some(terms)
+    }
+}
+
+/// The lowest and the highest term that match.
+pub(crate) struct TermRange(String, String);
+
+impl TermRange {
+    pub fn bounds(&self) -> Sql {
+        sql("BETWEEN ? AND ?").bind(self.0.as_str()).bind(self.1.as_str())
+    }
+
+    /// A condition on the subscription whose id is in `column`. Unlike `EXISTS`, the planner cannot
+    /// turn it into a read of every match.
+    pub fn held_by(&self, column: &'static str) -> Sql {
+        let own = sql("AND (SELECT 1 FROM search_terms WHERE subscription_id =").then(column);
+        own.then("AND term || ''").append(self.bounds()).then("LIMIT 1) IS NOT NULL")
     }
 }
 
 /// A provider's id for a customer has no index of its own where it is only their phone number.
-fn has_customer_id(id: &str) -> Sql {
+pub(crate) fn has_customer_id(id: &str) -> Sql {
     let is_digits = id.bytes().all(|byte| byte.is_ascii_digit());
     let phones = if is_digits { Phone::readings_anywhere(id) } else { Vec::new() };
     sql("AND id IN (SELECT id FROM subscriptions WHERE customer_id = ?
@@ -87,23 +107,6 @@ fn has_customer_id(id: &str) -> Sql {
     .bind(key(id))
     .bind(numbers(&phones))
     .bind(format!(r#"%"customer":{{"id":"{}"%"#, if is_digits { id } else { "" }))
-}
-
-/// The longest word is looked up in the index, since it is likely to match the fewest.
-fn has_name(name: &str) -> Sql {
-    let name = fold(name);
-    let mut words: Vec<_> = words(&name).take(MAX_SEARCHED_WORDS).collect();
-    words.sort_by_key(|word| word.len());
-    let Some(longest) = words.pop() else { return sql("AND FALSE") };
-    let starting_with = |condition, word| {
-        let term = name_term(word);
-        sql(condition).bind(term.as_str()).bind(format!("{term}{}", char::MAX))
-    };
-    let first = "AND id IN (SELECT subscription_id FROM search_terms WHERE term >= ? AND term < ?)";
-    let other = "AND EXISTS (SELECT 1 FROM search_terms
-        WHERE subscription_id = subscriptions.id AND term || '' >= ? AND term || '' < ?)";
-    let others = words.into_iter().map(|word| starting_with(other, word));
-    others.fold(starting_with(first, longest), Sql::append)
 }
 
 fn terms(customer: &Customer) -> BTreeSet<String> {

@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::outlets::outlet_row;
 use crate::sql::{Row, Rows, Update, sql};
 use crate::{Reader, Result, Writer};
 
@@ -44,10 +45,11 @@ impl SinkPause {
 impl Reader {
     /// The pause that holds at `now`, if there is one.
     pub async fn sink_pause(&mut self, outlet: &str, now: Timestamp) -> Result<Option<SinkPause>> {
-        let query = sql("SELECT NULLIF(paused_until, ?), pause_reason FROM outlets
-            WHERE name = ? AND paused_until > ?");
+        let query = sql("SELECT NULLIF(paused_until, ?), pause_reason FROM (SELECT *");
+        let query = query.bind(NO_END).append(outlet_row(outlet));
+        let query = query.then(") AS selected WHERE paused_until > ?").bind(now);
         let read = |row: &mut Row| Ok(SinkPause { until: row.time_or_null()?, reason: row.get()? });
-        self.link.first(query.bind(NO_END).bind(outlet).bind(now), read).await
+        self.link.first(query, read).await
     }
 }
 

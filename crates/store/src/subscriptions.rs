@@ -8,6 +8,8 @@ use subgate_domain::{
 
 use crate::batch::Load;
 use crate::paging::ListIndex;
+use crate::search::has_customer_id;
+use crate::search_pages::TermSearch;
 use crate::sql::{Insert, Row, Sql, Value, json, key, sql, texts};
 use crate::{Backlog, CustomerSearch, Page, Paging, Period, Reader, Result, Writer};
 
@@ -146,25 +148,29 @@ impl Reader {
         paging: Paging<SubscriptionId>,
     ) -> Result<Page<Subscription>> {
         let (floor, paging) = filter.period.bound(paging, SubscriptionId::floor);
+        let Some(terms) = filter.customer.terms() else { return Ok(Page::whole(Vec::new())) };
+        let customer_id = filter.customer.customer_id.as_deref();
         let narrow =
-            filter.phones.is_some() || filter.provider_id.is_some() || !filter.customer.is_empty();
+            filter.phones.is_some() || filter.provider_id.is_some() || customer_id.is_some();
         let mut query = sql("SELECT body FROM subscriptions WHERE TRUE");
         if narrow || filter.reference.is_some() || filter.attention {
             // `|| ''` stops the planner from using the list index, which is the least selective.
-            query = filter
-                .customer
-                .restrict(query)
+            query = query
+                .append(customer_id.map(has_customer_id).unwrap_or_default())
                 .and("phone IN ?", filter.phones.as_ref().map(numbers))
                 .and("provider_id = ?", filter.provider_id.as_deref().map(key))
                 .and("reference = ?", filter.reference.as_deref().map(key))
                 .and("account || '' = ?", filter.account.as_ref())
                 .and("status || '' = ?", filter.status)
                 .then(if filter.attention { "AND attention_since IS NOT NULL" } else { "" });
-        } else if filter.account.is_some() || filter.status.is_some() {
-            let statuses = filter.status.as_ref().map_or(Status::ALL, std::slice::from_ref);
-            let ids = self
-                .page_ids(&LIST_INDEX, filter.account.as_ref(), statuses, floor, &paging)
-                .await?;
+            query =
+                terms.iter().map(|term| term.held_by("subscriptions.id")).fold(query, Sql::append);
+        } else if terms.is_empty() {
+            let ids = self.ids_by_account_and_status(filter, floor, &paging).await?;
+            query = query.and("id IN ?", ids.map(texts));
+        } else {
+            let ids =
+                self.search_page(&TermSearch { terms: &terms, filter, floor }, paging).await?;
             query = query.and("id IN ?", Some(texts(ids)));
         }
         let query = query.and(if narrow { "id || '' >= ?" } else { "id >= ?" }, floor);
@@ -172,6 +178,20 @@ impl Reader {
         Ok(Page::of(self.link.all(query, Row::json).await?, &paging, |found: &Subscription| {
             found.id
         }))
+    }
+
+    /// The ids of one page, plus one more. `None` if the filter has neither an account nor a status.
+    pub(crate) async fn ids_by_account_and_status(
+        &mut self,
+        filter: &SubscriptionFilter,
+        floor: Option<SubscriptionId>,
+        paging: &Paging<SubscriptionId>,
+    ) -> Result<Option<Vec<SubscriptionId>>> {
+        if filter.account.is_none() && filter.status.is_none() {
+            return Ok(None);
+        }
+        let statuses = filter.status.as_ref().map_or(Status::ALL, std::slice::from_ref);
+        self.page_ids(&LIST_INDEX, filter.account.as_ref(), statuses, floor, paging).await.map(Some)
     }
 
     pub async fn attention_backlog(&mut self) -> Result<Backlog> {

@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use subgate_domain::{AccountName, Work};
 
+use crate::queues::Queue;
 use crate::sql::{Row, Value, sql};
 use crate::{Backlog, Reader, Result, Writer};
 
@@ -62,16 +63,20 @@ pub struct FailingTask {
 }
 
 impl Reader {
-    pub async fn next_task_due(&mut self, lane: Lane<'_>) -> Result<Option<Timestamp>> {
-        self.link
-            .one(sql("SELECT MIN(due_at) FROM tasks WHERE lane = ?").bind(lane), Row::time_or_null)
-            .await
+    /// When the lane's first task is due. `None` if none is due by `time`.
+    pub async fn first_task_due_by(
+        &mut self,
+        lane: Lane<'_>,
+        time: Timestamp,
+    ) -> Result<Option<Timestamp>> {
+        let query = sql("SELECT").append(Queue::Tasks(lane).first_due_by(time));
+        self.link.one(query, Row::time_or_null).await
     }
 
     /// The tasks that are due and not yet taken.
     pub async fn task_backlog(&mut self, lane: Lane<'_>, now: Timestamp) -> Result<Backlog> {
-        let query = sql("SELECT COUNT(*), MIN(due_at) FROM tasks WHERE lane = ? AND due_at <= ?");
-        self.link.one(query.bind(lane).bind(now), Backlog::read).await
+        let query = sql("SELECT COUNT(*), MIN(due_at) FROM tasks WHERE");
+        self.link.one(query.append(Queue::Tasks(lane).due_by(now)), Backlog::read).await
     }
 
     pub async fn failing_task_count(&mut self) -> Result<u64> {

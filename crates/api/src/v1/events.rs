@@ -20,8 +20,6 @@ use crate::state::{Gateway, State};
 
 /// A longer wait is cut to this.
 const MAX_WAIT_SECONDS: u64 = 60;
-/// A signal from another process can be lost.
-const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 struct Poll {
     start: Start,
@@ -98,7 +96,6 @@ pub(crate) async fn feed(
 ) -> Result<HttpResponse, Problem> {
     let Poll { start, subscription, types, limit, wait } = query(&request, Poll::read)?;
     let (store, give_up_at) = (gateway.store(), Instant::now() + wait);
-    let mut wakeup = store.watch_events();
     let mut after = match start {
         Start::Oldest => None,
         Start::After(cursor) => Some(cursor),
@@ -118,7 +115,7 @@ pub(crate) async fn feed(
             return Ok(page(&events, next));
         }
         after = Some(next);
-        let woken = timeout_at(give_up_at.min(Instant::now() + POLL_INTERVAL), wakeup.changed());
+        let woken = timeout_at(give_up_at, store.wait_for_event(next, subscription, &types));
         state.stopping.run_until_cancelled(woken).await;
     }
 }

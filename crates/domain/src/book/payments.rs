@@ -67,6 +67,7 @@ impl Book<'_> {
     }
 
     /// Removes what may name a person from every loaded payment of an erased subscription.
+    #[deprecated(since = "0.3.0", note = "use `Payment::erase`")]
     pub fn erase_payments(&mut self) {
         for Entry { payment, changed, .. } in self.payments.values_mut() {
             let owner = payment.subscription_id.and_then(|id| self.entries.get(&id));

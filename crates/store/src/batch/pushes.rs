@@ -6,6 +6,8 @@ use std::mem;
 use jiff::Timestamp;
 
 use super::Load;
+use crate::outlets::{self, outlet_row};
+use crate::queues::Queue;
 use crate::sql::{Delete, Insert, Update, Value, sql};
 use crate::{Cursor, Push, SinkPause, StoredEvent, Writer};
 
@@ -22,14 +24,7 @@ const RESCHEDULE: Update<3> = Update {
     columns: ["id", "due_at", "error"],
     set: "due_at = given.due_at, last_error = COALESCE(given.error, last_error),
         failures = failures + CASE WHEN given.error IS NULL THEN 0 ELSE 1 END",
-    matching: "pushes.id = given.id",
-};
-
-const ADVANCE: Update<2> = Update {
-    table: "outlets",
-    columns: ["name", "position"],
-    set: "position = given.position",
-    matching: "outlets.name = given.name",
+    matching: "pushes.id BETWEEN given.id AND given.id",
 };
 
 /// What to load of one sink's queue.
@@ -83,8 +78,9 @@ impl<'a> SinkKeys<'a> {
         let (outlet, finished) = (self.outlet, || Value::Integers(self.finished.clone()));
         if !self.finished.is_empty() {
             const NEXT: &str = "(SELECT id FROM pushes WHERE due_at IS NULL AND id =
-                (SELECT MIN(id) FROM pushes
-                 WHERE outlet = done.outlet AND subject = done.subject AND NOT (id IN ?)))";
+                (SELECT id FROM pushes
+                 WHERE outlet = done.outlet AND subject BETWEEN done.subject AND done.subject
+                 AND NOT (id IN ?) ORDER BY subject, id LIMIT 1))";
             let done = sql("pushes AS done WHERE id IN ? AND outlet || '' = ?");
             let done = done.bind(finished()).bind(finished()).bind(outlet);
             load.select(&["id", NEXT], done, move |batch, row| {
@@ -94,11 +90,11 @@ impl<'a> SinkKeys<'a> {
             });
         }
         if self.unread > 0 {
-            const EARLIER: &str = "(SELECT MIN(id) FROM pushes
-                WHERE outlet = ? AND subject = events.subject AND NOT (id IN ?))";
-            let unread = sql("events WHERE seq > (SELECT position FROM outlets WHERE name = ?)
-                ORDER BY seq LIMIT ?");
-            let unread = unread.bind(outlet).bind(finished()).bind(outlet).bind(self.unread);
+            const EARLIER: &str = "(SELECT id FROM pushes
+                WHERE outlet = ? AND subject = events.subject AND NOT (id IN ?) LIMIT 1)";
+            let unread = sql("events WHERE seq > (SELECT position").bind(outlet).bind(finished());
+            let unread =
+                unread.append(outlet_row(outlet)).then(") ORDER BY seq LIMIT ?").bind(self.unread);
             load.select(&["seq", "subject", "routing_key", EARLIER], unread, move |batch, row| {
                 batch.pushes.of(outlet).unread.push(UnreadEvent {
                     cursor: row.parsed()?,
@@ -109,11 +105,11 @@ impl<'a> SinkKeys<'a> {
                 Ok(())
             });
         }
-        self.select_due("AND failures = 0", self.due, now, load);
-        self.select_due("AND failures > 0", self.retries.min(self.due), now, load);
+        self.select_due(Queue::Pushes(outlet), self.due, now, load);
+        self.select_due(Queue::Retries(outlet), self.retries.min(self.due), now, load);
     }
 
-    fn select_due(&self, kind: &'static str, limit: usize, now: Timestamp, load: &mut Load<'a>) {
+    fn select_due(&self, queue: Queue<'_>, limit: usize, now: Timestamp, load: &mut Load<'a>) {
         const COLUMNS: &[&str] = &[
             "due_at",
             "pushes.id",
@@ -128,10 +124,10 @@ impl<'a> SinkKeys<'a> {
             return;
         }
         let outlet = self.outlet;
-        let due = sql("pushes JOIN events ON seq = event_seq WHERE outlet = ? AND due_at <= ?");
-        let due = due.bind(outlet).bind(now).then(kind);
-        let due = due.then("AND (SELECT paused_until FROM outlets WHERE name = ?) <= ?");
-        let due = due.bind(outlet).bind(now).then("ORDER BY due_at LIMIT ?").bind(limit);
+        let due = sql("pushes JOIN events ON seq BETWEEN event_seq AND event_seq WHERE");
+        let due = due.append(queue.due_by(now)).then("AND (SELECT paused_until");
+        let due = due.append(outlet_row(outlet)).then(") <= ? ORDER BY due_at LIMIT ?");
+        let due = due.bind(now).bind(limit);
         load.select(COLUMNS, due, move |batch, row| {
             let due_at = row.parsed()?;
             let push = Push {
@@ -217,13 +213,14 @@ impl Pushes {
     pub(super) fn stage(self, writer: &mut Writer) {
         let rescheduled =
             self.rescheduled.into_iter().filter(|(id, _)| !self.finished.contains(id));
+        let positions = outlets::new_positions(self.positions, writer.link.is_remote());
         writer.link.stage([
             INSERT.rows(self.added),
             RESCHEDULE.rows(
                 rescheduled.map(|(id, (due_at, error))| [id.into(), due_at.into(), error.into()]),
             ),
             FINISH.rows(self.finished.iter().map(|&id| [id.into()])),
-            ADVANCE.rows(self.positions),
+            positions,
         ]);
         // A pause may change the same row as a new position, so it is a step of its own.
         writer.link.stage([SinkPause::rows(self.pauses)]);

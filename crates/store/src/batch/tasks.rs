@@ -10,6 +10,7 @@ use jiff::Timestamp;
 use subgate_domain::{Task, Work};
 
 use super::Load;
+use crate::queues::Queue;
 use crate::sql::{Delete, Insert, Update, json, key, sql};
 use crate::{Lane, LeasedTask, Writer};
 
@@ -28,7 +29,7 @@ const LEASE: Update<3> = Update {
     table: "tasks",
     columns: ["key", "lease", "due_at"],
     set: "lease = given.lease, due_at = given.due_at",
-    matching: "tasks.key = given.key",
+    matching: "tasks.key BETWEEN given.key AND given.key",
 };
 
 const RETRY: Update<4> = Update {
@@ -36,7 +37,7 @@ const RETRY: Update<4> = Update {
     columns: ["key", "lease", "due_at", "error"],
     set: "due_at = given.due_at, last_error = COALESCE(given.error, last_error),
         failures = failures + CASE WHEN given.error IS NULL THEN 0 ELSE 1 END",
-    matching: "tasks.key = given.key AND tasks.lease = given.lease",
+    matching: "tasks.key BETWEEN given.key AND given.key AND tasks.lease = given.lease",
 };
 
 /// The tasks that a transaction has loaded, and its changes to them.
@@ -63,8 +64,8 @@ enum TaskResult {
 }
 
 pub(super) fn select(lane: Lane<'_>, limit: usize, now: Timestamp, load: &mut Load<'_>) {
-    let due = sql("tasks WHERE lane = ? AND due_at <= ? ORDER BY due_at LIMIT ?");
-    let (due, name) = (due.bind(lane).bind(now).bind(limit), lane.name());
+    let due = sql("tasks WHERE").append(Queue::Tasks(lane).due_by(now));
+    let (due, name) = (due.then("ORDER BY due_at LIMIT ?").bind(limit), lane.name());
     load.select(&["key", "failures", "work"], due, move |batch, row| {
         let task = DueTask { key: row.get()?, failures: row.parsed()?, work: row.json().ok() };
         batch.tasks.due.entry(name.clone()).or_default().push(task);

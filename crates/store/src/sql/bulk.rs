@@ -85,9 +85,7 @@ impl Rows {
         from: &str,
     ) -> String {
         let (table, columns) = (self.table, self.columns.join(", "));
-        let named = self.columns.iter().enumerate();
-        let named: Vec<_> = named.map(|(at, name)| format!("{} AS {name}", column(at))).collect();
-        let given = format!("SELECT {} {from}", named.join(", "));
+        let given = self.select(column, from);
         match self.change {
             Change::Insert { on_conflict } => {
                 let clause = if on_conflict.is_empty() { "" } else { "ON CONFLICT" };
@@ -100,6 +98,22 @@ impl Rows {
             }
             Change::Delete => format!("DELETE FROM {table} WHERE ({columns}) IN ({given})"),
         }
+    }
+
+    /// As [`Self::render`]. A delete gets a join that can only look each given row up, whatever the
+    /// table's statistics say.
+    pub(super) fn render_for_postgres(&self, column: impl Fn(usize) -> String) -> String {
+        let Change::Delete = self.change else { return self.render("", column, "") };
+        let (table, given) = (self.table, self.select(column, ""));
+        let equals = |name| format!("{table}.{name} BETWEEN given.{name} AND given.{name}");
+        let matching: Vec<_> = self.columns.iter().map(equals).collect();
+        format!("DELETE FROM {table} USING ({given}) AS given WHERE {}", matching.join(" AND "))
+    }
+
+    fn select(&self, column: impl Fn(usize) -> String, from: &str) -> String {
+        let named = self.columns.iter().enumerate();
+        let named: Vec<_> = named.map(|(at, name)| format!("{} AS {name}", column(at))).collect();
+        format!("SELECT {} {from}", named.join(", "))
     }
 }
 

@@ -18,5 +18,7 @@ pub(crate) use migrations::{Mode, prepare};
 pub(crate) use pool::{Pool, PooledConnection};
 pub(crate) use postgres::{Server, relay_notifications};
 pub(crate) use row::Row;
+#[cfg(test)]
+pub(crate) use sqlite::query as sqlite_query;
 pub(crate) use statement::{Select, Sql, sql};
 pub(crate) use value::{Value, json, key, texts};

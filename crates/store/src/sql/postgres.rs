@@ -44,7 +44,7 @@ fn step_query(step: Vec<Rows>) -> Query<'static, Postgres, PgArguments> {
     let (mut parts, mut arrays) = (Vec::new(), Vec::<Array>::new());
     for rows in step {
         let (first, width) = (arrays.len(), rows.columns.len());
-        let change = rows.render("", |column| format!("unnest(${})", first + column + 1), "");
+        let change = rows.render_for_postgres(|column| format!("unnest(${})", first + column + 1));
         parts.push(format!("change_{} AS ({change})", parts.len()));
         arrays.resize_with(first + width, Array::default);
         for (index, value) in rows.values.into_iter().enumerate() {

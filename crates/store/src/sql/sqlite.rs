@@ -51,7 +51,7 @@ pub(super) async fn connect(
     }
 }
 
-pub(super) fn query(sql: Sql) -> Query<'static, Sqlite, SqliteArguments> {
+pub(crate) fn query(sql: Sql) -> Query<'static, Sqlite, SqliteArguments> {
     let text = sql.render(|text, _, list| {
         text.push_str(if list { "(SELECT value FROM json_each(?))" } else { "?" })
     });

@@ -12,6 +12,7 @@ use subgate_domain::{
 };
 
 use super::fixture::{Fixture, account, at, delivery, phone, report};
+use super::work::rows_and_pages;
 use crate::sql::{PooledConnection, Row, Sql, sql};
 use crate::{
     AuditFilter, Batch, CallFilter, Cursor, CustomerSearch, DeliveryFilter, Keys, Lane, NewCall,
@@ -81,7 +82,7 @@ async fn every_query_uses_an_index(fixture: Fixture) {
     assert_few_rows_visited(&mut reader.link, statements, remote).await;
 }
 
-async fn recorded_statements(work: impl Future<Output = Result<()>>) -> Vec<Sql> {
+pub async fn recorded_statements(work: impl Future<Output = Result<()>>) -> Vec<Sql> {
     RECORDED_STATEMENTS.set(Some(Vec::new()));
     let started = Instant::now();
     work.await.unwrap();
@@ -104,14 +105,11 @@ async fn assert_few_rows_visited(link: &mut PooledConnection, statements: Vec<Sq
     assert!(wasteful.is_empty(), "{}", wasteful.join("\n\n"));
 }
 
-/// `EXPLAIN` would plan anew and hide a cached plan, so this counts what the statement reads. The
-/// counts are only kept up within a transaction.
+/// `EXPLAIN` would plan anew and hide a cached plan, so this counts what the statement reads.
 async fn postgres_waste(link: &mut PooledConnection, statement: Sql) -> Option<String> {
-    const VISITED: &str = "SELECT SUM(pg_stat_get_xact_tuples_returned(oid))::bigint FROM pg_class
-        WHERE relnamespace = current_schema()::regnamespace";
-    let before: i64 = link.one(sql(VISITED), |row| row.get()).await.unwrap();
+    let (before, _) = rows_and_pages(link, "").await;
     link.execute(statement).await.unwrap();
-    let visited = link.one(sql(VISITED), |row| row.get::<i64>()).await.unwrap() - before;
+    let visited = rows_and_pages(link, "").await.0 - before;
     (visited > MAX_ROWS_VISITED).then(|| format!("visited {visited} rows"))
 }
 
@@ -313,11 +311,9 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.active_records(&phone, 50).await?;
     store.records_of_person(std::slice::from_ref(&phone), Some("c-7"), 50).await?;
     store.unlinked_deliveries(None, 50).await?;
-    store.erase_deliveries(&[known], &[]).await?;
+    let history = store.history(&[known]).await?;
+    store.erase_history(&history).await?;
     store.unlinked_calls(None, 50).await?;
-    store.erase_calls(&[known], &[]).await?;
-    store.erase_events(&[known]).await?;
-    store.erase_audit_notes(&[known]).await?;
     store.parked(Some(&busy), None, 50).await?;
     store.parked_backlog().await?;
     store.attention_backlog().await?;
@@ -332,7 +328,7 @@ async fn background(store: &mut Writer, known: SubscriptionId) -> Result<()> {
     store.waiting_renewals(&busy, at(20)).await?;
     store.renewals_due_by(&busy, at(20), 50).await?;
     store.imported_schedules(&busy, 50).await?;
-    store.schedules_due_before(&busy, at(20), Some((at(0), known)), 50).await?;
+    store.forecasts_due_before(&busy, at(20), Some((at(0), known)), 50).await?;
     store.hourly_shares(at(0)).await?;
     store.totals(Some(&busy), Period::default()).await?;
     store.refunded_payments(Some(&busy), Period::default(), Paging::first(50)).await?;

@@ -12,6 +12,9 @@ use crate::stdout::try_print_line;
 const SAMPLE_WEBHOOK: &str =
     r#"{"subscriptionId":1,"customerId":"992212092","status":"AUTHORIZED"}"#;
 
+/// Many systems start a process with 1,024, which one listener's connections can use up.
+const OPEN_FILES: u64 = 65_536;
+
 pub async fn run(file: Option<&Path>, role: Role) -> anyhow::Result<()> {
     let hangups = Hangups::listen()?;
     let sources = Sources::find(file)?;
@@ -20,6 +23,9 @@ pub async fn run(file: Option<&Path>, role: Role) -> anyhow::Result<()> {
     config.log.install()?;
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "starting");
     config.log_warnings();
+    if let Err(error) = rlimit::increase_nofile_limit(OPEN_FILES) {
+        tracing::warn!(%error, "the limit on open files could not be raised");
+    }
     let needs_key = !config.api.settings.is_open();
     let takes_sample = config.has_default_accounts;
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use subgate_domain::{Backoff, SubscriptionId, Work};
+use subgate_domain::{Backoff, SubscriptionId, Work, after};
 use subgate_providers::Account;
 use subgate_store::{Keys, LeasedTask, StoreError};
 use tokio::sync::{Semaphore, watch};
@@ -29,6 +29,8 @@ pub(super) struct Calls {
     /// Only a part of the account's calls, so that a backlog of tasks cannot delay creates.
     slots: Arc<Semaphore>,
     wakeup: watch::Receiver<()>,
+    /// A task that is due later than this is left for a later step to find.
+    look_ahead: Duration,
     next_due: Option<Timestamp>,
     /// The last lease got all that it asked for, so more is probably due.
     has_backlog: bool,
@@ -43,13 +45,13 @@ pub(super) struct Caller {
 
 impl Calls {
     /// One lane for resends, polls of pending subscriptions and look-ups, and one for reviews.
-    pub fn of_every_account(worker: &Worker) -> impl Iterator<Item = Self> {
-        worker.calling_accounts().flat_map(|account| {
+    pub fn of_every_account(worker: &Worker, look_ahead: Duration) -> impl Iterator<Item = Self> {
+        worker.calling_accounts().flat_map(move |account| {
             let (name, calls) = (account.name(), account.max_calls());
             let urgent = (TaskLane::Calls(name.clone()), calls.div_ceil(2));
             let reviews = (TaskLane::Reviews(name.clone()), calls.div_ceil(4));
             let lanes = [urgent].into_iter().chain(account.rules().looks_up.then_some(reviews));
-            lanes.map(|(lane, slots)| Self::new(worker, account, lane, slots))
+            lanes.map(move |(lane, slots)| Self::new(worker, account, lane, slots, look_ahead))
         })
     }
 
@@ -58,12 +60,19 @@ impl Calls {
         self.next_due
     }
 
-    fn new(worker: &Worker, account: &Arc<Account>, lane: TaskLane, slots: usize) -> Self {
+    fn new(
+        worker: &Worker,
+        account: &Arc<Account>,
+        lane: TaskLane,
+        slots: usize,
+        look_ahead: Duration,
+    ) -> Self {
         Self {
             caller: Caller { worker: worker.clone(), account: Arc::clone(account) },
             lane,
             slots: Arc::new(Semaphore::new(slots)),
             wakeup: worker.tasks_due().subscribe(),
+            look_ahead,
             next_due: None,
             has_backlog: false,
         }
@@ -77,8 +86,13 @@ impl Job for Calls {
     async fn step(&mut self) -> Result<(), JobError> {
         let Caller { worker, account } = &self.caller;
         if !self.has_backlog {
-            self.next_due =
-                worker.store().read().await?.next_task_due(self.lane.borrowed()).await?;
+            let horizon = after(worker.now(), self.look_ahead);
+            self.next_due = worker
+                .store()
+                .read()
+                .await?
+                .first_task_due_by(self.lane.borrowed(), horizon)
+                .await?;
             if self.next_due.is_none_or(|due| due > worker.now()) {
                 return Ok(());
             }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use subgate_domain::{Backoff, Work};
+use subgate_domain::{Backoff, Work, after};
 use subgate_store::{Keys, Lane, LeasedTask, StoreError};
 use tokio::sync::watch;
 
@@ -23,12 +23,19 @@ const BACKOFF: Backoff =
 pub(super) struct Deadlines {
     worker: Worker,
     wakeup: watch::Receiver<()>,
+    /// A task that is due later than this is left for a later step to find.
+    look_ahead: Duration,
     next_due: Option<Timestamp>,
 }
 
 impl Deadlines {
-    pub fn new(worker: &Worker) -> Self {
-        Self { worker: worker.clone(), wakeup: worker.tasks_due().subscribe(), next_due: None }
+    pub fn new(worker: &Worker, look_ahead: Duration) -> Self {
+        Self {
+            worker: worker.clone(),
+            wakeup: worker.tasks_due().subscribe(),
+            look_ahead,
+            next_due: None,
+        }
     }
 
     /// As the last step found it, before it ran what was due.
@@ -42,7 +49,9 @@ impl Job for Deadlines {
     const RUNS_TASKS: bool = true;
 
     async fn step(&mut self) -> Result<(), JobError> {
-        self.next_due = self.worker.store().read().await?.next_task_due(Lane::Deadlines).await?;
+        let horizon = after(self.worker.now(), self.look_ahead);
+        self.next_due =
+            self.worker.store().read().await?.first_task_due_by(Lane::Deadlines, horizon).await?;
         if self.next_due.is_some_and(|due| due <= self.worker.now()) {
             self.worker.run_deadlines().await?;
         }

@@ -37,9 +37,12 @@ impl Worker {
         self.wait_for_tasks().await;
         HeldJobs {
             worker: self.clone(),
-            deadlines: Deadlines::new(self),
-            calls: Calls::of_every_account(self).collect(),
-            renewals: self.charging_accounts().map(|it| Renewals::new(self, it)).collect(),
+            deadlines: Deadlines::new(self, LONGEST_STEP),
+            calls: Calls::of_every_account(self, LONGEST_STEP).collect(),
+            renewals: self
+                .charging_accounts()
+                .map(|it| Renewals::new(self, it, LONGEST_STEP))
+                .collect(),
             _gate: gate,
         }
     }

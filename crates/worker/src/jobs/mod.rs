@@ -76,13 +76,13 @@ pub(crate) async fn start(worker: &Worker, repliers: commands::Repliers) -> Resu
     run(worker, search_backfill::SearchBackfill::start(worker).await?);
     run(worker, period_backfill::PeriodBackfill::start(worker).await?);
     worker.start_counters();
-    run(worker, deadlines::Deadlines::new(worker));
+    run(worker, deadlines::Deadlines::new(worker, TASK_POLL));
     run(worker, blocked::BlockedRenewals(worker.clone()));
     run(worker, parking::ParkedSweeper(worker.clone()));
     run(worker, retention::Pruner::new(worker));
-    calls::Calls::of_every_account(worker).for_each(|job| run(worker, job));
+    calls::Calls::of_every_account(worker, TASK_POLL).for_each(|job| run(worker, job));
     for account in worker.charging_accounts() {
-        run(worker, renewals::Renewals::new(worker, account));
+        run(worker, renewals::Renewals::new(worker, account, TASK_POLL));
     }
     worker.sinks().iter().for_each(|sink| run(worker, pushes::Pusher::new(worker, sink)));
     if let Some(broker) = worker.broker() {

@@ -10,7 +10,7 @@ use subgate_store::{Keys, Push, SinkKeys, SinkPause, StoreError};
 use tokio::sync::{Semaphore, watch};
 use tokio::task::JoinSet;
 
-use super::{Job, JobError, wait_for_work};
+use super::{Job, JobError, TASK_POLL, wait_for_work};
 use crate::sinks::{PushError, log_attempt};
 use crate::write::{Transaction, WriteOp};
 use crate::{SinkSettings, Worker};
@@ -103,7 +103,8 @@ impl Pusher {
         self.sink.max_calls().saturating_sub(self.in_flight.len())
     }
 
-    /// When the next push may go. `None` if none waits, or if only a person can end the pause.
+    /// When the next push may go. `None` if none may before the next poll, or if only a person can
+    /// end the pause.
     async fn next_push_at(&mut self, now: Timestamp) -> Result<Option<Timestamp>, StoreError> {
         let mut reader = self.worker.store().read().await?;
         let pause = reader.sink_pause(&self.outlet, now).await?;
@@ -111,7 +112,7 @@ impl Pusher {
         if let Some(pause) = pause {
             return Ok(pause.until);
         }
-        let next = reader.next_pushes(&self.outlet).await?;
+        let next = reader.pushes_due_by(&self.outlet, after(now, TASK_POLL)).await?;
         let retry = next.retry.filter(|_| self.retry_permits.available_permits() > 0);
         Ok(next.first_attempt.into_iter().chain(retry).min())
     }

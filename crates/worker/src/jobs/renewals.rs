@@ -32,6 +32,8 @@ pub(super) struct Renewals {
     /// Half of the account's calls, so that renewals cannot keep creates waiting.
     slots: Arc<Semaphore>,
     wakeup: watch::Receiver<()>,
+    /// A task that is due later than this is left for a later step to find.
+    look_ahead: Duration,
     next_due: Option<Timestamp>,
     /// As this job last saw it.
     charging: Charging,
@@ -40,11 +42,12 @@ pub(super) struct Renewals {
 }
 
 impl Renewals {
-    pub fn new(worker: &Worker, account: &Arc<Account>) -> Self {
+    pub fn new(worker: &Worker, account: &Arc<Account>, look_ahead: Duration) -> Self {
         Self {
             caller: Caller { worker: worker.clone(), account: Arc::clone(account) },
             slots: Arc::new(Semaphore::new(slot_count(account))),
             wakeup: worker.tasks_due().subscribe(),
+            look_ahead,
             next_due: None,
             charging: Charging::default(),
             paced_until: Timestamp::MIN,
@@ -60,7 +63,8 @@ impl Renewals {
     async fn next_lease(&mut self) -> Result<Option<LeaseRenewals>, StoreError> {
         let Caller { worker, account } = &self.caller;
         let (mut reader, name, now) = (worker.store().read().await?, account.name(), worker.now());
-        let first = reader.next_task_due(Lane::Renewals(name)).await?;
+        let first =
+            reader.first_task_due_by(Lane::Renewals(name), after(now, self.look_ahead)).await?;
         if self.charging.holds_renewals() {
             let stored = reader.charging().await?.into_iter().find(|(other, _)| other == name);
             self.charging = stored.map(|(_, charging)| charging).unwrap_or_default();

@@ -1,15 +1,19 @@
 //! Removing one person's details, and keeping the statuses.
 
+use std::collections::BTreeSet;
+
 use serde::Serialize;
 use subgate_domain::{
     Actor, Book, CallId, DeliveryId, Outcome, Phone, Record, Subscription, SubscriptionId,
 };
-use subgate_store::{Batch, KeptDelivery, Reader, StoreError};
+use subgate_store::{Batch, HistoryRow, KeptDelivery, Reader, StoreError};
 
 use super::person_matcher::PersonMatcher;
 use crate::{Audit, Worker};
 
 const MAX_SUBSCRIPTIONS: usize = 1000;
+/// A longer history is erased in parts, since nothing else can be written meanwhile.
+const ROWS_PER_TRANSACTION: usize = 500;
 /// Bodies in memory at once while unlinked deliveries and calls are searched.
 const SEARCH_PAGE: usize = 50;
 
@@ -35,6 +39,13 @@ struct Unlinked {
     calls: Vec<CallId>,
 }
 
+impl Unlinked {
+    fn rows(&self) -> impl Iterator<Item = HistoryRow> {
+        let deliveries = self.deliveries.iter().copied().map(HistoryRow::Delivery);
+        deliveries.chain(self.calls.iter().copied().map(HistoryRow::Call))
+    }
+}
+
 /// Why an erasure was refused or failed.
 #[derive(Debug, thiserror::Error)]
 pub enum EraseError {
@@ -54,25 +65,41 @@ impl Worker {
     /// `None` only when a subscription is named and there is none.
     pub async fn erase(&self, person: &Person, actor: Actor) -> Result<Option<Erased>, EraseError> {
         // The search can be long, so it is not done in the transaction.
-        let Some((_, unlinked)) = self.find_person(person).await? else { return Ok(None) };
+        let Some((found, unlinked)) = self.find_person(person).await? else { return Ok(None) };
+        let mut history = self.store().read().await?.history(&found).await?;
+        history.extend(unlinked.rows());
+        let is_long = history.len() > ROWS_PER_TRANSACTION;
+        let mut deliveries = 0;
+        // The subscriptions go last, so that a repeat of an erasure that was cut short finds them.
+        if is_long {
+            deliveries += self.erase_in_parts(&history, Some(person)).await?;
+        }
 
-        // It rewrites any number of old rows, so it has a transaction of its own.
         let mut writer = self.store().write().await?;
         let records = self.erasable(&mut writer, person).await?;
         let ids: Vec<_> = records.iter().map(|record| record.subscription.id).collect();
         let mut book = Book::new(self.rulebook(), self.now());
         book.load(records);
         ids.iter().for_each(|id| book.erase(*id, actor));
-        book.load_payments(writer.payments_of(&ids).await?);
-        book.erase_payments();
-        let deliveries = writer.erase_deliveries(&ids, &unlinked.deliveries).await?;
-        writer.erase_calls(&ids, &unlinked.calls).await?;
-        let events = writer.erase_events(&ids).await?;
-        writer.erase_audit_notes(&ids).await?;
+        if !is_long {
+            let mut rows = writer.history(&ids).await?;
+            rows.extend(unlinked.rows());
+            deliveries += writer.erase_history(&rows).await?;
+        }
+        let (_, events) = writer.erasable_rows(&ids).await?;
         let mut rows = Batch::default();
         rows.audit_entries.extend(Audit::current().and_then(|it| it.attribute(book.actions_mut())));
         writer.stage(rows, &book.close());
         writer.commit().await?;
+
+        // Rows may have been added or changed between the parts. An event never changes.
+        if is_long {
+            let done: BTreeSet<_> =
+                history.into_iter().filter(|row| matches!(row, HistoryRow::Event(_))).collect();
+            let mut rest = self.store().read().await?.history(&ids).await?;
+            rest.retain(|row| !done.contains(row));
+            deliveries += self.erase_in_parts(&rest, None).await?;
+        }
         let dropped = self.store().drop_old_pages().await;
         if !matches!(dropped, Ok(true)) {
             let error = dropped.err().map(tracing::field::display);
@@ -82,6 +109,24 @@ impl Worker {
             );
         }
         Ok(Some(Erased { subscriptions: ids.len(), deliveries, events }))
+    }
+
+    /// Other writes run between the parts. It stops if `person` may no longer be erased.
+    async fn erase_in_parts(
+        &self,
+        rows: &[HistoryRow],
+        person: Option<&Person>,
+    ) -> Result<u64, EraseError> {
+        let mut deliveries = 0;
+        for part in rows.chunks(ROWS_PER_TRANSACTION) {
+            let mut writer = self.store().write().await?;
+            if let Some(person) = person {
+                self.erasable(&mut writer, person).await?;
+            }
+            deliveries += writer.erase_history(part).await?;
+            writer.commit().await?;
+        }
+        Ok(deliveries)
     }
 
     /// What [`Self::erase`] would answer now. Nothing is changed.

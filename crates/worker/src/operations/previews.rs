@@ -1,6 +1,7 @@
 //! Previewing what schedules will charge.
 
 use std::collections::BTreeMap;
+use std::iter::repeat_n;
 
 use jiff::civil::Date;
 use jiff::{Span, Timestamp};
@@ -11,8 +12,8 @@ use subgate_store::{Paging, StoreError};
 
 use crate::Worker;
 
-/// Forecasts in memory at once.
-const FORECAST_PAGE: usize = 2000;
+/// Schedules that are read at once. Few of their forecasts differ.
+const FORECAST_PAGE: usize = 20_000;
 /// Whole records in memory at once.
 const RECORD_PAGE: usize = 500;
 
@@ -43,17 +44,21 @@ struct Preview<'a> {
 }
 
 impl Preview<'_> {
-    fn add(&mut self, forecast: &Forecast) {
+    fn add(&mut self, forecast: &Forecast, schedules: usize) {
         let (account, through) = (self.account.name(), self.through);
         for (day, amount, currency) in forecast.dated_charges(self.today, through) {
-            *self.by_day.entry(day).or_default() += 1;
+            let (count, sum) = (schedules as u64, Amount::total(repeat_n(amount, schedules)));
+            *self.by_day.entry(day).or_default() += count;
             let add = |due: &mut DueTotal| {
-                due.count += 1;
-                due.total = due.total.and_then(|total| Amount::total([total, amount]));
+                due.count += count;
+                due.total = due.total.zip(sum).and_then(|(total, sum)| Amount::total([total, sum]));
             };
-            self.totals.entry(currency.to_string()).and_modify(add).or_insert_with(|| {
-                let account = account.clone();
-                DueTotal { account, currency, count: 1, total: Some(amount), through }
+            self.totals.entry(currency.to_string()).and_modify(add).or_insert_with(|| DueTotal {
+                account: account.clone(),
+                currency,
+                count,
+                total: sum,
+                through,
             });
         }
     }
@@ -118,10 +123,10 @@ impl Worker {
         loop {
             let mut reader = self.store().read().await?;
             let page =
-                reader.schedules_due_before(account.name(), end, after, FORECAST_PAGE).await?;
-            page.iter().for_each(|due| preview.add(&due.forecast));
-            after = page.last().map(|due| due.position);
-            if page.len() < FORECAST_PAGE {
+                reader.forecasts_due_before(account.name(), end, after, FORECAST_PAGE).await?;
+            page.counts.iter().for_each(|(forecast, schedules)| preview.add(forecast, *schedules));
+            after = page.next;
+            if after.is_none() {
                 return Ok(());
             }
         }
@@ -136,7 +141,7 @@ impl Worker {
             let states = page.data.iter().filter_map(|record| record.workings.schedule.as_ref());
             for forecast in states.filter_map(|state| state.forecast_after_import()) {
                 preview.late += u64::from(forecast.missed_days(preview.today).is_some());
-                preview.add(&forecast);
+                preview.add(&forecast, 1);
             }
             after = page.data.last().map(|record| record.subscription.id);
             if page.next.is_none() {

@@ -103,7 +103,7 @@ impl Clock<'_> {
     async fn owes_a_first_push(&self, sink: &SinkSettings) -> Result<bool, StoreError> {
         let (mut reader, outlet) = (self.worker.store().read().await?, sink.outlet());
         let is_owed = reader.outlet_is_behind(&outlet).await?
-            || reader.next_pushes(&outlet).await?.first_attempt.is_some();
+            || reader.pushes_due_by(&outlet, Timestamp::MAX).await?.first_attempt.is_some();
         Ok(is_owed && reader.sink_pause(&outlet, self.worker.now()).await?.is_none())
     }
 }
