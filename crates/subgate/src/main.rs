@@ -22,6 +22,10 @@ use std::time::Duration;
 
 use clap::Parser;
 
+/// Memory is often freed by another thread than the one that took it, which is slow with glibc.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// More would not help: the listeners have their own threads, and there is one writer at a time.
 const MAX_THREADS: usize = 4;
 /// For a name look-up that hangs. All other work has been drained by then.
