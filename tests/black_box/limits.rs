@@ -6,7 +6,7 @@ use subgate_testkit::bodies::{PHONE, monnet_create, monnet_webhook};
 use subgate_testkit::{Client, Deployment, Reply, Role, Topology, run_on, soon, until};
 use tokio::task::JoinSet;
 
-use crate::input::gzip;
+use crate::api::bodies::gzip;
 use crate::steps::{NOTHING, Steps, faulty_fields, raw_post, raw_status, with};
 
 run_on!([sqlite]:

@@ -11,8 +11,8 @@ use subgate_testkit::{Deployment, Role, Topology, run_on};
 
 use super::{PAYMENTS, becomes, correct, path, state};
 use crate::charges::{charge, charging};
-use crate::compatibility::{FIXTURES, put_database};
 use crate::console::operator::{Operator, assert_says};
+use crate::deploy::upgrade::{FIXTURES, put_database};
 use crate::steps::{NOTHING, Steps, each, text};
 
 run_on!([sqlite]: totals_follow_each_payments_latest_state_everywhere);

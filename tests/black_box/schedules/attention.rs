@@ -8,7 +8,7 @@ use subgate_testkit::{Topology, bodies, run_on, until};
 use super::calendar::*;
 use super::*;
 use crate::charges::charging;
-use crate::imports::{assert_says, import};
+use crate::import::{assert_says, import};
 use crate::steps::{NOTHING, attention_codes, with};
 
 run_on!([sqlite, postgres]:

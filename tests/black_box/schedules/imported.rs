@@ -5,7 +5,7 @@ use subgate_testkit::sandbox::Sandbox;
 use subgate_testkit::{Topology, run_on};
 
 use super::*;
-use crate::imports::{assert_says, import, imported};
+use crate::import::{assert_says, import, imported};
 
 run_on!([sqlite, postgres]: an_imported_schedule_is_paused_until_it_is_resumed);
 run_on!([sqlite]:

@@ -8,7 +8,7 @@ use subgate_testkit::{Topology, run_on};
 
 use super::*;
 use crate::charges::{charge, charging};
-use crate::imports::{assert_says, import, imported};
+use crate::import::{assert_says, import, imported};
 use crate::steps::{each, with};
 
 run_on!([sqlite, postgres]: the_newer_file_wins_until_the_schedule_is_resumed);

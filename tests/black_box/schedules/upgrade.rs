@@ -14,8 +14,8 @@ use subgate_testkit::{Role, Topology, bodies, run_on, until};
 use tempfile::TempDir;
 
 use super::*;
-use crate::compatibility::{FIXTURES, put_database, save_database, still_has};
-use crate::imports::import;
+use crate::deploy::upgrade::{FIXTURES, put_database, save_database, still_has};
+use crate::import::import;
 use crate::steps::with;
 
 run_on!([sqlite, postgres]:

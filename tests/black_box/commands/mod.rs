@@ -1,5 +1,10 @@
 //! The demo, and the commands that are clients of the API.
 
+mod check;
+mod empty_results;
+mod running;
+mod triggers;
+
 use std::fs;
 
 use serde_json::{Value, json};

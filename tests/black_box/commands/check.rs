@@ -22,7 +22,7 @@ run_on!([sqlite]:
 run_on!([postgres]: an_unusable_spool_is_refused);
 run_on!([rabbit_sqlite]: check_looks_only_at_what_the_role_uses);
 
-const FIRST_RELEASE: &[u8] = include_bytes!("../fixtures/0.1.0/sqlite.db");
+const FIRST_RELEASE: &[u8] = include_bytes!("../../fixtures/0.1.0/sqlite.db");
 
 /// Runs without root's power to write anywhere, and on any free ports.
 async fn run_unprivileged(gateway: &Deployment, arguments: &[&str]) -> Finished {
@@ -140,7 +140,7 @@ async fn an_unusable_spool_is_refused(topology: Topology) {
     set_mode(&folder, 0o700);
     fs::write(&file, "This is a text, and no SQLite file.").unwrap();
     assert_both_refuse(&gateway, "ingress.spool").await;
-    let spooled = include_bytes!("../fixtures/0.1.0/spool.db");
+    let spooled = include_bytes!("../../fixtures/0.1.0/spool.db");
     fs::write(&file, spooled).unwrap();
     run_unprivileged(&gateway, &["check"]).await.expect(0);
     assert!(fs::read(&file).unwrap() == spooled, "the spool has changed");

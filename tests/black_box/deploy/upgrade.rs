@@ -16,7 +16,7 @@ use subgate_testkit::{Deployment, Port, Receiver, Role, Topology, run, run_on, u
 use tempfile::TempDir;
 
 use crate::charges::charge;
-use crate::imports::import;
+use crate::import::import;
 use crate::schedules::{self, in_days, monthly};
 use crate::steps::{Steps, each};
 

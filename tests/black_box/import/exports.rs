@@ -11,7 +11,7 @@ use subgate_testkit::{Deployment, Topology, run_on};
 
 use crate::charges::charging;
 use crate::console::operator::{Operator, between};
-use crate::imports::import;
+use crate::import::import;
 use crate::schedules;
 use crate::steps::{Steps, each, text};
 

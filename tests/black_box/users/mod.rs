@@ -44,9 +44,9 @@ async fn with_users(topology: Topology) -> Deployment {
     Deployment::on(topology).config(keys()).config(users()).start().await
 }
 
-/// The rows of `snapshots/actions.txt`, each split into its columns.
+/// The rows of `actions.txt`, each split into its columns.
 fn pinned_actions() -> Vec<Vec<&'static str>> {
-    let rows = include_str!("snapshots/actions.txt").lines().filter(|row| !row.starts_with('#'));
+    let rows = include_str!("actions.txt").lines().filter(|row| !row.starts_with('#'));
     rows.map(|row| row.split_whitespace().collect()).collect()
 }
 
@@ -93,7 +93,7 @@ async fn every_action_keeps_its_audit_name_and_its_role(topology: Topology) {
         let methods = item.as_object().unwrap().keys().filter(|method| *method != "get");
         methods.map(move |method| format!("{} {route}", method.to_uppercase()))
     });
-    assert_eq!(writes, documented.collect(), "add each new write to snapshots/actions.txt");
+    assert_eq!(writes, documented.collect(), "add each new write to actions.txt");
     gateway.api().with_key(READ_KEY).post("/v1/subscriptions").await.problem(403, "forbidden");
 }
 

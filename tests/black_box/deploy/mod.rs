@@ -1,5 +1,9 @@
 //! The files in `deploy/`, given to the real programs that read them.
 
+mod nginx;
+mod older_workers;
+pub mod upgrade;
+
 use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -1,5 +1,7 @@
 //! Each provider from a create to its end, against the sandbox.
 
+mod receipts;
+
 use serde_json::json;
 use subgate_testkit::bodies::{CARD_TOKEN, PHONE, create, monnet_create};
 use subgate_testkit::sandbox::Operation::{Cancel, Create};

@@ -11,9 +11,9 @@ use subgate_testkit::sandbox::{Action, Operation, Provider, Script};
 use subgate_testkit::{Client, Deployment, Process, Receiver, Role, Topology, run_on, until};
 use tokio::io::AsyncWriteExt;
 
-use crate::sinks::verifies;
+use crate::events::sinks::verifies;
+use crate::security::tls::certificate;
 use crate::steps::{Steps, raw_post, raw_status};
-use crate::tls::certificate;
 
 run_on!([sqlite, cluster]:
     no_request_is_dropped_by_reloads,

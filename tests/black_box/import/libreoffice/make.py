@@ -2,7 +2,7 @@
 """Has LibreOffice save one table in Spanish, Portuguese and Russian settings, beside this script.
 
     apt-get install --no-install-recommends libreoffice-calc
-    tests/black_box/imports/libreoffice/make.py
+    tests/black_box/import/libreoffice/make.py
 
 LibreOffice chooses the separators, the order of a date and the names of its month and weekday.
 """

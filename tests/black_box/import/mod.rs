@@ -1,5 +1,6 @@
 //! `subgate import` and `POST /v1/imports`.
 
+mod exports;
 mod files;
 mod ids;
 mod libreoffice;

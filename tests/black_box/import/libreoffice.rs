@@ -9,7 +9,7 @@ use super::{import, imported};
 
 /// `make.py` in this folder writes them.
 const FILES: &str =
-    concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/black_box/imports/libreoffice");
+    concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/black_box/import/libreoffice");
 
 #[tokio::test]
 async fn each_format_gives_the_values_that_were_typed() {

@@ -6,7 +6,7 @@ use subgate_testkit::sandbox::Action;
 use subgate_testkit::sandbox::Provider::OneKey;
 use subgate_testkit::{Deployment, Topology, run_on};
 
-use crate::imports::import;
+use crate::import::import;
 use crate::steps::{Steps, each, faulty_fields, text};
 
 run_on!([sqlite, postgres]:
