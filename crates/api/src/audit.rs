@@ -11,7 +11,7 @@ use subgate_worker::Audit;
 use crate::actions::Action;
 use crate::precondition;
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 use crate::users::Caller;
 
 const MAX_TARGET_CHARS: usize = 512;
@@ -29,17 +29,17 @@ async fn run(
     request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> Result<ServiceResponse, Error> {
-    let (caller, gateway) = match admit(action, &request) {
+    let (caller, worker) = match admit(action, &request) {
         Ok(admitted) => admitted,
         Err(problem) => return Ok(request.error_response(problem)),
     };
     let audit = Audit::new(AuditEntry {
         target: target(&request, actor).map(|target| clip(&target, MAX_TARGET_CHARS).to_owned()),
-        ..AuditEntry::new(gateway.now(), actor, caller.name, action.name.to_owned())
+        ..AuditEntry::new(worker.now(), actor, caller.name, action.name.to_owned())
     });
     if actor == Actor::Api
         && precondition::applies_to(action.route.path)
-        && let Err(problem) = precondition::check(request.request(), &gateway, &audit).await
+        && let Err(problem) = precondition::check(request.request(), &worker, &audit).await
     {
         return Ok(request.error_response(problem));
     }
@@ -47,7 +47,7 @@ async fn run(
     let task = rt::spawn(async move {
         let response = audit.scope(async { next.call(request).await }).await?;
         if response.status().as_u16() < 400
-            && let Err(error) = gateway.finish_audit(&audit).await
+            && let Err(error) = worker.finish_audit(&audit).await
             // A write is done by now, and must not look as if it had failed.
             && action.route.method.is_safe()
         {
@@ -58,11 +58,11 @@ async fn run(
     task.await.map_err(|error| Problem::new(Code::Internal, error))?
 }
 
-fn admit(action: &Action, request: &ServiceRequest) -> Result<(Caller, Gateway), Problem> {
+fn admit(action: &Action, request: &ServiceRequest) -> Result<(Caller, ReadyWorker), Problem> {
     let caller = request.extensions().get::<Caller>().cloned();
     let caller = caller.ok_or_else(|| Problem::new(Code::Unauthorized, "sign in first"))?;
     caller.require(action.role, action.name)?;
-    Ok((caller, Gateway::of(request.request())?))
+    Ok((caller, ReadyWorker::of(request.request())?))
 }
 
 /// The API names what an action is done to in the path, and the console in the parameter `on`.

@@ -56,10 +56,10 @@ impl State {
     }
 }
 
-/// The worker, as a handler's argument.
-pub(crate) struct Gateway(Worker);
+/// The worker, as a handler's argument. There is none until the database has been reached.
+pub(crate) struct ReadyWorker(Worker);
 
-impl Gateway {
+impl ReadyWorker {
     pub fn of(request: &HttpRequest) -> Result<Self, Problem> {
         let worker = State::of(request).worker.get().cloned().map(Self);
         worker
@@ -67,7 +67,7 @@ impl Gateway {
     }
 }
 
-impl FromRequest for Gateway {
+impl FromRequest for ReadyWorker {
     type Error = Problem;
     type Future = Ready<Result<Self, Problem>>;
 
@@ -76,7 +76,7 @@ impl FromRequest for Gateway {
     }
 }
 
-impl Deref for Gateway {
+impl Deref for ReadyWorker {
     type Target = Worker;
 
     fn deref(&self) -> &Worker {

@@ -9,7 +9,7 @@ use super::context::{Answer, PageContext};
 use super::listing::{Choice, Dates, Pager, paging};
 use crate::formatting::{Moment, link};
 use crate::input::query;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 use crate::{actions, v1};
 
 #[derive(Template)]
@@ -23,10 +23,10 @@ struct List<'a> {
     pager: Pager,
 }
 
-pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn list(context: PageContext, worker: ReadyWorker) -> Answer {
     let (filter, paging) =
         query(&context.request, |fields| Some((v1::audit::filter(fields), paging(fields))))?;
-    let page = gateway.store().read().await?.audit_entries(&filter, paging).await?;
+    let page = worker.store().read().await?.audit_entries(&filter, paging).await?;
     let pager = Pager::new(&context.request, page.next.as_deref());
     let names = actions::audit_names();
     let choices = [Choice::new("action", &names, filter.action.as_deref().as_ref())];

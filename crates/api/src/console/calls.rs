@@ -12,7 +12,7 @@ use super::listing::{Choice, Dates, Pager, paging};
 use crate::formatting::{HasTone, Moment, Text};
 use crate::input::{query, segment};
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(Template)]
 #[template(path = "calls.html")]
@@ -26,10 +26,10 @@ struct List<'a> {
     calls: Vec<CallRecord>,
 }
 
-pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn list(context: PageContext, worker: ReadyWorker) -> Answer {
     let (filter, dates, paging) = query(&context.request, |fields| {
         let account = fields.get("account").parse();
-        let dates = Dates::read(fields, account.as_ref(), &gateway);
+        let dates = Dates::read(fields, account.as_ref(), &worker);
         let filter = CallFilter {
             account,
             subscription: fields.get("subscription").parse(),
@@ -39,11 +39,11 @@ pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
         };
         Some((filter, dates, paging(fields)))
     })?;
-    let page = gateway.store().read().await?.calls(&filter, paging).await?;
+    let page = worker.store().read().await?.calls(&filter, paging).await?;
     context.show(&List {
         context: &context,
         choices: [
-            Choice::account(&gateway, filter.account.as_ref()),
+            Choice::account(&worker, filter.account.as_ref()),
             Choice::new("result", CallResult::ALL, filter.result.as_ref()),
         ],
         subscription: filter.subscription,
@@ -63,9 +63,9 @@ struct CallPage<'a> {
     response: Option<String>,
 }
 
-pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn show(context: PageContext, worker: ReadyWorker) -> Answer {
     let id = segment(&context.request, "call")?;
-    let call = gateway.store().read().await?.call(id).await?;
+    let call = worker.store().read().await?.call(id).await?;
     let call = &call.ok_or_else(|| Problem::not_found("call"))?;
     let (request, response) = (call.request.as_ref(), call.response.as_ref());
     context.show(&CallPage {

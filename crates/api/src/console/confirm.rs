@@ -15,7 +15,7 @@ use crate::actions::form::{Form, Input, InputKind};
 use crate::formatting::Text;
 use crate::input::{Body, query};
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 const MAX_KEY_CHARS: usize = 512;
 
@@ -73,21 +73,21 @@ pub async fn ask(
     action: &'static Action,
     button: &'static dyn AnyButton,
     context: PageContext,
-    gateway: Gateway,
+    worker: ReadyWorker,
 ) -> Answer {
     context.user.iter().try_for_each(|user| user.require(action.role, action.name))?;
-    context.show(&ConfirmPage::load(&context, button, &gateway).await?)
+    context.show(&ConfirmPage::load(&context, button, &worker).await?)
 }
 
 pub async fn perform(
     button: &'static dyn AnyButton,
     context: PageContext,
-    gateway: Gateway,
+    worker: ReadyWorker,
     body: Body,
 ) -> Answer {
     let (key, form) = (key(&context)?, Form::parse(&body));
     forms::check(&context.request, &body)?;
-    let press = button.press(&gateway, &key, &form);
+    let press = button.press(&worker, &key, &form);
     let Pressed { outcome, home } = match form.get("once") {
         "" => press.await?,
         _ => presses::once(&button.link(&key), &body, press).await?,
@@ -95,7 +95,7 @@ pub async fn perform(
     match outcome {
         Ok(result) => Ok(context.report(result.trim_end(), &home)),
         Err(ActionError { problem, .. }) if !problem.faults().is_empty() => {
-            let asked = ConfirmPage::load(&context, button, &gateway).await?;
+            let asked = ConfirmPage::load(&context, button, &worker).await?;
             page(problem.status_code(), &asked.refilled(&form, problem.faults()))
         }
         Err(ActionError { heading, problem }) => error_page(&context, heading, &problem, &home),

@@ -13,7 +13,7 @@ use crate::actions::{self, Offer};
 use crate::formatting::{HasTone, Masked, Moment, Text};
 use crate::input::{query, segment};
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(Template)]
 #[template(path = "deliveries.html")]
@@ -63,10 +63,10 @@ impl Row {
     }
 }
 
-pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn list(context: PageContext, worker: ReadyWorker) -> Answer {
     let (filter, dates, paging) = query(&context.request, |fields| {
         let account = fields.get("account").parse();
-        let dates = Dates::read(fields, account.as_ref(), &gateway);
+        let dates = Dates::read(fields, account.as_ref(), &worker);
         if dates.period.until.is_some() {
             fields.get("until").refuse::<()>("is not a filter of deliveries");
         }
@@ -78,17 +78,17 @@ pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
         };
         Some((filter, dates, paging(fields)))
     })?;
-    let mut reader = gateway.store().read().await?;
+    let mut reader = worker.store().read().await?;
     let (page, mut rows) = (reader.deliveries(&filter, paging).await?, Vec::new());
     for summary in &page.data {
         if let Some(kept) = reader.delivery(summary.id).await? {
-            rows.push(Row::load(&kept, &gateway, &mut reader).await?);
+            rows.push(Row::load(&kept, &worker, &mut reader).await?);
         }
     }
     context.show(&List {
         context: &context,
         choices: [
-            Choice::account(&gateway, filter.account.as_ref()),
+            Choice::account(&worker, filter.account.as_ref()),
             Choice::new("outcome", Outcome::ALL, filter.outcome.as_ref()),
         ],
         subscription: filter.subscription,
@@ -111,12 +111,12 @@ struct DeliveryPage<'a> {
     actions: Vec<Offer>,
 }
 
-pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn show(context: PageContext, worker: ReadyWorker) -> Answer {
     let id = segment(&context.request, "delivery")?;
-    let kept = gateway.store().read().await?.delivery(id).await?;
+    let kept = worker.store().read().await?.delivery(id).await?;
     let kept = kept.ok_or_else(|| Problem::not_found("delivery"))?;
     let Row { reported, subscription, .. } =
-        Row::load(&kept, &gateway, &mut gateway.store().read().await?).await?;
+        Row::load(&kept, &worker, &mut worker.store().read().await?).await?;
     context.show(&DeliveryPage {
         context: &context,
         delivery: &kept.summary,
@@ -124,7 +124,7 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
         reported,
         subscription,
         views: kept.body.iter().flat_map(|body| reported::views(body, usize::MAX)).collect(),
-        actions: actions::offers(&OnDelivery { worker: gateway.clone(), kept: kept.clone() }),
+        actions: actions::offers(&OnDelivery { worker: worker.clone(), kept: kept.clone() }),
     })
 }
 

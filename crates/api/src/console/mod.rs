@@ -48,7 +48,7 @@ use crate::actions::{self, data};
 use crate::audit::audited;
 use crate::input::Body;
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 const STYLE: &str = include_str!("../../templates/console.css");
 const ICON: &str = include_str!("../../templates/icon.svg");
@@ -88,11 +88,11 @@ fn action_routes(config: &mut ServiceConfig) {
         config.service(resource(path).route(audited(download, action, Actor::Console)));
     }
     for (action, button) in actions::all().filter_map(|action| Some((action, action.button?))) {
-        let ask = move |context: PageContext, gateway: Gateway| {
-            confirm::ask(action, button, context, gateway)
+        let ask = move |context: PageContext, worker: ReadyWorker| {
+            confirm::ask(action, button, context, worker)
         };
-        let perform = move |context: PageContext, gateway: Gateway, body: Body| {
-            confirm::perform(button, context, gateway, body)
+        let perform = move |context: PageContext, worker: ReadyWorker, body: Body| {
+            confirm::perform(button, context, worker, body)
         };
         let perform = audited(post().to(perform), action, Actor::Console);
         config.service(resource(button.link("")).get(ask).route(perform));

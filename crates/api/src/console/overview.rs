@@ -15,7 +15,7 @@ use super::collections::{self, Collections};
 use super::context::{Answer, PageContext};
 use crate::formatting::{Count, HasTone, Moment, Text};
 use crate::queues::Queues;
-use crate::state::{Gateway, State};
+use crate::state::{ReadyWorker, State};
 
 const REFUSALS_WINDOW: Duration = Duration::from_hours(24);
 const MAX_REFUSALS: usize = 20;
@@ -40,17 +40,17 @@ struct AccountCard {
     statuses: Vec<(Status, u64)>,
 }
 
-pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
-    let queues = Queues::measure(&gateway).await;
+pub async fn show(context: PageContext, worker: ReadyWorker) -> Answer {
+    let queues = Queues::measure(&worker).await;
     let spool = State::of(&context.request).probes.spool();
-    let backlogs = backlogs::all(&gateway, spool, &queues).await?;
+    let backlogs = backlogs::all(&worker, spool, &queues).await?;
     let (backlogs, empty_backlogs) =
         backlogs.into_iter().partition(|waiting| waiting.backlog.size > 0);
 
-    let collections = collections::cards(&gateway).await?;
-    let problems = attention::summaries(&gateway, &queues).await?;
-    let (mut reader, now) = (gateway.store().read().await?, gateway.now());
-    let accounts = account_cards(&gateway, &mut reader, now).await?;
+    let collections = collections::cards(&worker).await?;
+    let problems = attention::summaries(&worker, &queues).await?;
+    let (mut reader, now) = (worker.store().read().await?, worker.now());
+    let accounts = account_cards(&worker, &mut reader, now).await?;
     let mut refused = reader.refused_senders(before(now, REFUSALS_WINDOW)).await?;
     refused.truncate(MAX_REFUSALS);
     context.show(&Overview {

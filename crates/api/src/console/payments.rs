@@ -23,7 +23,7 @@ use crate::formatting::{
 };
 use crate::input::{query, segment};
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 use crate::v1::payments::Selection;
 
 #[derive(Template)]
@@ -87,37 +87,37 @@ fn selection(fields: &Fields<'_>, worker: &Worker) -> (Selection, Dates) {
     (Selection { filter, flagged: fields.get("attention").boolean().unwrap_or(false) }, dates)
 }
 
-pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
-    let selection = query(&context.request, |fields| Some(selection(fields, &gateway).0))?;
-    download_payments(Format::Csv(DecimalMark::Point), selection, gateway.clone()).await
+pub async fn export(context: PageContext, worker: ReadyWorker) -> Answer {
+    let selection = query(&context.request, |fields| Some(selection(fields, &worker).0))?;
+    download_payments(Format::Csv(DecimalMark::Point), selection, worker.clone()).await
 }
 
-pub async fn export_refunds(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn export_refunds(context: PageContext, worker: ReadyWorker) -> Answer {
     let (period, account) = query(&context.request, |fields| {
         let account = fields.get("account").parse();
-        Some((Dates::read(fields, account.as_ref(), &gateway).period, account))
+        Some((Dates::read(fields, account.as_ref(), &worker).period, account))
     })?;
-    download_refunds(Format::Csv(DecimalMark::Point), account, period, gateway.clone()).await
+    download_refunds(Format::Csv(DecimalMark::Point), account, period, worker.clone()).await
 }
 
-pub async fn list(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn list(context: PageContext, worker: ReadyWorker) -> Answer {
     let ((selection, dates), paging) =
-        query(&context.request, |fields| Some((selection(fields, &gateway), paging(fields))))?;
-    let page = selection.page(&gateway, paging).await?;
+        query(&context.request, |fields| Some((selection(fields, &worker), paging(fields))))?;
+    let page = selection.page(&worker, paging).await?;
     let Selection { filter, flagged: only_flagged } = selection;
-    let accounts = account_rows(&gateway).await?;
-    let payers = Payers::load(&page.data, &mut gateway.store().read().await?).await?;
+    let accounts = account_rows(&worker).await?;
+    let payers = Payers::load(&page.data, &mut worker.store().read().await?).await?;
     let is_whole = filter.subscription.is_none() && filter.status.is_none() && !only_flagged;
     let mut totals = Vec::new();
     if is_whole && !page.data.is_empty() {
-        let mut reader = gateway.store().read().await?;
+        let mut reader = worker.store().read().await?;
         totals = totals::lines(&reader.totals(filter.account.as_ref(), filter.period).await?);
     }
     context.show(&List {
         totals,
         context: &context,
         choices: [
-            Choice::account(&gateway, filter.account.as_ref()),
+            Choice::account(&worker, filter.account.as_ref()),
             Choice::new("status", PaymentStatus::ALL, filter.status.as_ref()),
         ],
         subscription: filter.subscription,
@@ -179,12 +179,12 @@ impl PaymentPage<'_> {
     }
 }
 
-pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn show(context: PageContext, worker: ReadyWorker) -> Answer {
     let id = segment(&context.request, "payment")?;
-    let payment = &gateway.payment(id).await?.ok_or_else(|| Problem::not_found("payment"))?;
-    let account = gateway.accounts().get(payment.account.as_str());
-    let subject = OnPayment::new(&gateway, payment.clone()).await?;
-    let notes = notes::about(id, &mut gateway.store().read().await?).await?.into_iter();
+    let payment = &worker.payment(id).await?.ok_or_else(|| Problem::not_found("payment"))?;
+    let account = worker.accounts().get(payment.account.as_str());
+    let subject = OnPayment::new(&worker, payment.clone()).await?;
+    let notes = notes::about(id, &mut worker.store().read().await?).await?.into_iter();
     let notes = notes
         .map(|it| (notes::by(it.actor, it.actor_name.as_deref()), it.note.unwrap_or_default()));
     context.show(&PaymentPage {

@@ -17,7 +17,7 @@ use uuid::Uuid;
 use super::cookies;
 use crate::Settings;
 use crate::problem::Problem;
-use crate::state::{Gateway, State};
+use crate::state::{ReadyWorker, State};
 use crate::users::Caller;
 
 const LIFETIME: Duration = Duration::from_hours(12);
@@ -36,7 +36,7 @@ impl Session {
         let Some(session) = cookies::SESSION.read(request).and_then(verify) else {
             return Ok(None);
         };
-        let mut reader = Gateway::of(request)?.store().read().await?;
+        let mut reader = ReadyWorker::of(request)?.store().read().await?;
         Ok((!reader.session_has_ended(&session.id).await?).then_some(session))
     }
 

@@ -13,7 +13,7 @@ use crate::access::authenticate;
 use crate::actions::{SIGN_IN, SIGN_OUT};
 use crate::input::{Body, query};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 use crate::users::Caller;
 
 const MAX_NEXT_CHARS: usize = 16 * 1024;
@@ -41,10 +41,10 @@ pub async fn sign_in(request: HttpRequest, body: Body) -> Answer {
         Ok(caller) => caller,
         Err(problem) => return refuse(&request, &problem),
     };
-    let gateway = Gateway::of(&request)?;
-    record(&gateway, caller, SIGN_IN).await?;
+    let worker = ReadyWorker::of(&request)?;
+    record(&worker, caller, SIGN_IN).await?;
     let mut response = see_other(&next(&request));
-    cookies::SESSION.set(&request, &mut response, &session::open(key, gateway.now()));
+    cookies::SESSION.set(&request, &mut response, &session::open(key, worker.now()));
     Ok(response)
 }
 
@@ -62,11 +62,11 @@ fn refuse(request: &HttpRequest, problem: &Problem) -> Answer {
 pub async fn sign_out(request: HttpRequest, body: Body) -> Answer {
     forms::check_with_any_token(&request, &body)?;
     if let Some(Session { id, expires_at, caller }) = Session::of(&request).await? {
-        let gateway = Gateway::of(&request)?;
-        let mut writer = gateway.store().write().await?;
-        writer.end_session(&id, expires_at, gateway.now()).await?;
+        let worker = ReadyWorker::of(&request)?;
+        let mut writer = worker.store().write().await?;
+        writer.end_session(&id, expires_at, worker.now()).await?;
         writer.commit().await?;
-        record(&gateway, caller, SIGN_OUT).await?;
+        record(&worker, caller, SIGN_OUT).await?;
     }
     let mut response = see_other("/sign-in");
     cookies::SESSION.remove(&request, &mut response);

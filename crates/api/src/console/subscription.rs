@@ -18,7 +18,7 @@ use crate::formatting::{
     HasTone, Masked, Moment, PaymentText, PeriodText, Terms, Text, day, provider_word, zone_name,
 };
 use crate::input::segment;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// The newest subscriptions of a number that are searched for live ones.
 const MAX_OF_A_NUMBER: usize = 100;
@@ -56,9 +56,9 @@ impl Panel {
     }
 }
 
-pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
+pub async fn show(context: PageContext, worker: ReadyWorker) -> Answer {
     let id = segment(&context.request, "subscription")?;
-    let subject = OnSubscription::find(&gateway, id).await?;
+    let subject = OnSubscription::find(&worker, id).await?;
     let subscription = &subject.subscription;
     let zone = &context.zone(subscription.account.as_str());
     let panels =
@@ -66,8 +66,8 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
     let panels =
         panels.into_iter().chain([plan, warnings, metadata, details].map(|it| it(subscription)));
     let actions = actions::offers(&subject);
-    let mut reader = gateway.store().read().await?;
-    let timeline = Timeline::load(&gateway, &mut reader, subscription).await?;
+    let mut reader = worker.store().read().await?;
+    let timeline = Timeline::load(&worker, &mut reader, subscription).await?;
     let summary = Summary {
         record: &subject.record(),
         payments: &timeline.payments,
@@ -78,7 +78,7 @@ pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
             .dry_run
             .run(|book| book.charging(&subscription.account).holds_renewals()),
         zone,
-        now: gateway.now(),
+        now: worker.now(),
     };
     let (sentence, billing) = (summary.sentence(), Billing::of(subscription, &timeline.payments));
     context.show(&SubscriptionPage {

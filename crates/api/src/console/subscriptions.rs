@@ -13,7 +13,7 @@ use super::search::{find, page_named};
 use crate::export::{Format, download};
 use crate::formatting::{Masked, Moment, link};
 use crate::input::query;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(Template)]
 #[template(path = "subscriptions.html")]
@@ -43,19 +43,19 @@ fn selection(fields: &Fields<'_>, worker: &Worker) -> (Option<String>, Subscript
     (fields.get("q").text(ProviderId::MAX_CHARS), filter, dates)
 }
 
-pub async fn export(context: PageContext, gateway: Gateway) -> Answer {
-    let (search, filter, _) = query(&context.request, |fields| Some(selection(fields, &gateway)))?;
+pub async fn export(context: PageContext, worker: ReadyWorker) -> Answer {
+    let (search, filter, _) = query(&context.request, |fields| Some(selection(fields, &worker)))?;
     download(Format::Csv(DecimalMark::Point), async move |paging| match &search {
-        None => gateway.store().read().await?.subscriptions(&filter, paging).await,
-        Some(text) => find(&mut gateway.store().read().await?, text, &filter, paging).await,
+        None => worker.store().read().await?.subscriptions(&filter, paging).await,
+        Some(text) => find(&mut worker.store().read().await?, text, &filter, paging).await,
     })
     .await
 }
 
-pub async fn list(mut context: PageContext, gateway: Gateway) -> Answer {
+pub async fn list(mut context: PageContext, worker: ReadyWorker) -> Answer {
     let ((search, filter, dates), paging) =
-        query(&context.request, |fields| Some((selection(fields, &gateway), paging(fields))))?;
-    let mut reader = gateway.store().read().await?;
+        query(&context.request, |fields| Some((selection(fields, &worker), paging(fields))))?;
+    let mut reader = worker.store().read().await?;
     let page = match &search {
         None => reader.subscriptions(&filter, paging).await?,
         Some(text) => match page_named(&mut reader, text).await? {
@@ -74,7 +74,7 @@ pub async fn list(mut context: PageContext, gateway: Gateway) -> Answer {
     context.show(&List {
         context: &context,
         choices: [
-            Choice::account(&gateway, filter.account.as_ref()),
+            Choice::account(&worker, filter.account.as_ref()),
             Choice::new("status", Status::ALL, filter.status.as_ref()),
         ],
         only_attention: filter.attention,

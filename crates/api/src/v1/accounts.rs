@@ -9,14 +9,14 @@ use super::{JsonResult, found};
 use crate::contracts::{NewLookUp, Note};
 use crate::input::{Body, segment};
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Show what an account can do, and whose webhooks it has refused
 #[utoipa::path(get, path = "/v1/accounts/{account}", operation_id = "show_account", tag = "repair",
     responses((status = 200, description = "The account", body = AccountSummary)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<AccountSummary> {
-    found(gateway.account_summary(&segment(&request, "account")?).await?, "account")
+pub(crate) async fn show(worker: ReadyWorker, request: HttpRequest) -> JsonResult<AccountSummary> {
+    found(worker.account_summary(&segment(&request, "account")?).await?, "account")
 }
 
 /// Ask the provider about a payment or a refund, by its own id
@@ -28,7 +28,7 @@ pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<A
     (status = 503, description = "`busy`"),
 ))]
 pub(crate) async fn look_up(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<LookUp> {
@@ -40,7 +40,7 @@ pub(crate) async fn look_up(
             (_, false) => payment.required().parse().map(LookUpSubject::Payment),
         }
     })?;
-    found(gateway.look_up(&segment(&request, "account")?, &subject).await?, "account")
+    found(worker.look_up(&segment(&request, "account")?, &subject).await?, "account")
 }
 
 /// Check whether the provider accepts the account's credentials now
@@ -53,12 +53,12 @@ pub(crate) async fn look_up(
     (status = 503, description = "`busy`"),
 ))]
 pub(crate) async fn check(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<AccountCheck> {
     body.read_note()?;
-    found(gateway.check_account(&segment(&request, "account")?).await?, "account")
+    found(worker.check_account(&segment(&request, "account")?).await?, "account")
 }
 
 impl From<CheckError> for Problem {

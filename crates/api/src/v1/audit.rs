@@ -12,7 +12,7 @@ use super::JsonResult;
 use super::filters::FilteredPage;
 use crate::contracts::PageParameters;
 use crate::input::{paging, query, time};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 const MAX_FILTER_CHARS: usize = 512;
 
@@ -55,7 +55,7 @@ pub(crate) fn filter(fields: &Fields<'_>) -> AuditFilter {
     responses((status = 200, description = "One page", body = FilteredPage<AuditEntry>)),
 )]
 pub(crate) async fn list(
-    gateway: Gateway,
+    worker: ReadyWorker,
     names: Data<AuditNames>,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<AuditEntry>> {
@@ -67,7 +67,7 @@ pub(crate) async fn list(
         }
         Some((filter(fields), paging(fields)))
     })?;
-    let page = gateway.store().read().await?.audit_entries(&filter, paging).await?;
+    let page = worker.store().read().await?.audit_entries(&filter, paging).await?;
     let warning = filter.action.and_then(|action| names.warning(&action));
     Ok(Json(FilteredPage::new(page, Vec::from_iter(warning))))
 }

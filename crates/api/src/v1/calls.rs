@@ -9,7 +9,7 @@ use super::filters::{self, FilteredPage, filled};
 use super::{JsonResult, found};
 use crate::contracts::{PageParameters, PeriodParameters};
 use crate::input::{paging, query, segment};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// List the recorded calls to providers, newest first
 #[utoipa::path(get, path = "/v1/calls", operation_id = "list_calls", tag = "calls",
@@ -24,35 +24,35 @@ use crate::state::Gateway;
     responses((status = 200, description = "One page", body = FilteredPage<CallRecord>)),
 )]
 pub(crate) async fn list(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<CallRecord>> {
     let (filter, paging, mut warnings) = query(&request, |fields| {
-        let account = filters::account(&filled(fields.get("account")), &gateway);
+        let account = filters::account(&filled(fields.get("account")), &worker);
         let filter = CallFilter {
             subscription: filled(fields.get("subscription")).parse(),
             payment: filled(fields.get("payment")).parse(),
             result: filled(fields.get("result")).parse(),
-            period: filters::period(fields, account.as_ref(), &gateway),
+            period: filters::period(fields, account.as_ref(), &worker),
             account,
         };
         Some((filter, paging(fields), filters::warnings(fields)))
     })?;
-    let page = gateway.store().read().await?.calls(&filter, paging).await?;
+    let page = worker.store().read().await?.calls(&filter, paging).await?;
     if let Some(id) = filter.payment.filter(|_| page.data.is_empty())
-        && gateway.payment(id).await?.is_none()
+        && worker.payment(id).await?.is_none()
     {
         warnings.push(Warning::new("payment", "names no payment"));
     }
     let page = FilteredPage::new(page, warnings);
-    Ok(Json(page.check_subscription(filter.subscription, &gateway).await?))
+    Ok(Json(page.check_subscription(filter.subscription, &worker).await?))
 }
 
 /// Read a recorded call
 #[utoipa::path(get, path = "/v1/calls/{call}", operation_id = "show_call", tag = "calls",
     responses((status = 200, description = "The call", body = CallRecord)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<CallRecord> {
+pub(crate) async fn show(worker: ReadyWorker, request: HttpRequest) -> JsonResult<CallRecord> {
     let id = segment(&request, "call")?;
-    found(gateway.store().read().await?.call(id).await?, "call")
+    found(worker.store().read().await?.call(id).await?, "call")
 }

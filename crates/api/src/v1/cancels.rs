@@ -12,7 +12,7 @@ use super::{JsonResult, found};
 use crate::contracts::{Cancellation, Note};
 use crate::input::{Body, MAX_NOTE_CHARS, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// How other systems ask for a later cancel. To ignore one would cancel now, for good.
 const ASKS_FOR_LATER: [&str; 6] = [
@@ -38,7 +38,7 @@ const MAX_KEY_CHARS: usize = 64;
     (status = 503, description = "`busy`"),
 ))]
 pub(crate) async fn cancel(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse, Problem> {
@@ -46,9 +46,9 @@ pub(crate) async fn cancel(
     let id = segment(&request, "subscription")?;
     let (is_later, warnings) = inspect(&decode(&body.0))?;
     let (mut response, mut subscription) = if is_later {
-        (HttpResponse::Ok(), plan(&gateway, id, &body).await?.0)
+        (HttpResponse::Ok(), plan(&worker, id, &body).await?.0)
     } else {
-        match gateway.cancel(id, Actor::Api).await {
+        match worker.cancel(id, Actor::Api).await {
             Err(CancelError::Call(failure, it)) if failure.kind == FailureKind::Unknown => {
                 (HttpResponse::Accepted(), *it)
             }
@@ -90,14 +90,14 @@ fn inspect(text: &str) -> Result<(bool, Vec<Warning>), Vec<Fault>> {
     if faults.is_empty() { Ok((is_later, warnings)) } else { Err(faults) }
 }
 
-async fn plan(gateway: &Gateway, id: SubscriptionId, body: &Body) -> JsonResult<Subscription> {
-    let today = found(gateway.today_for_cancel(id).await?, "subscription")?.0;
+async fn plan(worker: &ReadyWorker, id: SubscriptionId, body: &Body) -> JsonResult<Subscription> {
+    let today = found(worker.today_for_cancel(id).await?, "subscription")?.0;
     let day = body.read(|fields| {
         fields.get("note").text(MAX_NOTE_CHARS);
         fields.excuse_the_rest();
         CancelDay::read(&fields.get("on").required(), today)
     })?;
-    found(gateway.plan_cancel(id, Some(day), Actor::Api).await?, "subscription")
+    found(worker.plan_cancel(id, Some(day), Actor::Api).await?, "subscription")
 }
 
 /// Undo a cancel that is planned for a later day
@@ -106,13 +106,13 @@ async fn plan(gateway: &Gateway, id: SubscriptionId, body: &Body) -> JsonResult<
     (status = 409, description = "`wrong_state`: it is stopped already, or is not active"),
 ))]
 pub(crate) async fn undo(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note()?;
     let id = segment(&request, "subscription")?;
-    found(gateway.plan_cancel(id, None, Actor::Api).await?, "subscription")
+    found(worker.plan_cancel(id, None, Actor::Api).await?, "subscription")
 }
 
 impl From<CancelError> for Problem {

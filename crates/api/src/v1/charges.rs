@@ -11,7 +11,7 @@ use super::{JsonResult, found};
 use crate::contracts::{NewCharge, Note};
 use crate::input::{Body, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Charge a subscription
 ///
@@ -30,12 +30,12 @@ use crate::state::Gateway;
     ),
 )]
 pub(crate) async fn charge(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse, Problem> {
     let (id, key) = (segment(&request, "subscription")?, idempotency_key(&request));
-    let (status, payment) = answer(gateway.charge(id, &body.0, key.as_deref(), Actor::Api).await)?;
+    let (status, payment) = answer(worker.charge(id, &body.0, key.as_deref(), Actor::Api).await)?;
     let location = format!("/v1/payments/{}", payment.id);
     Ok(HttpResponse::build(status).insert_header((LOCATION, location)).json(payment))
 }
@@ -72,21 +72,24 @@ fn answer(result: ChargeResult) -> Result<(StatusCode, Payment), Problem> {
     (status = 200, description = "The subscription, with `stopped_at`", body = Subscription),
 ))]
 pub(crate) async fn stop(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note()?;
     let id = segment(&request, "subscription")?;
-    found(gateway.stop_subscription(id, Actor::Api).await?, "subscription")
+    found(worker.stop_subscription(id, Actor::Api).await?, "subscription")
 }
 
 /// Show whether an account may start charges
 #[utoipa::path(get, path = "/v1/accounts/{account}/charging", operation_id = "show_charging", tag = "payments",
     responses((status = 200, description = "The account's charging", body = ChargingStatus)),
 )]
-pub(crate) async fn charging(gateway: Gateway, request: HttpRequest) -> JsonResult<ChargingStatus> {
-    found(gateway.charging(&segment(&request, "account")?).await?, "account")
+pub(crate) async fn charging(
+    worker: ReadyWorker,
+    request: HttpRequest,
+) -> JsonResult<ChargingStatus> {
+    found(worker.charging(&segment(&request, "account")?).await?, "account")
 }
 
 /// Pause an account's charging, on every worker
@@ -94,12 +97,12 @@ pub(crate) async fn charging(gateway: Gateway, request: HttpRequest) -> JsonResu
     responses((status = 200, description = "The account's charging", body = ChargingStatus)),
 )]
 pub(crate) async fn pause(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<ChargingStatus> {
     body.read_note()?;
-    found(gateway.set_charging_paused(&segment(&request, "account")?, true).await?, "account")
+    found(worker.set_charging_paused(&segment(&request, "account")?, true).await?, "account")
 }
 
 /// Resume an account's charging
@@ -107,12 +110,12 @@ pub(crate) async fn pause(
     responses((status = 200, description = "The account's charging", body = ChargingStatus)),
 )]
 pub(crate) async fn resume(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<ChargingStatus> {
     body.read_note()?;
-    found(gateway.set_charging_paused(&segment(&request, "account")?, false).await?, "account")
+    found(worker.set_charging_paused(&segment(&request, "account")?, false).await?, "account")
 }
 
 impl From<ChargeError> for Problem {

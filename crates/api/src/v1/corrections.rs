@@ -9,7 +9,7 @@ use super::{JsonResult, found};
 use crate::contracts::NewCorrection;
 use crate::input::{Body, MAX_NOTE_CHARS, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Set the status that the provider's records show
 ///
@@ -22,12 +22,12 @@ use crate::state::Gateway;
     ),
 )]
 pub(crate) async fn correct(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
-    found(gateway.correct(id, body.read(read)?, Actor::Api).await?, "subscription")
+    found(worker.correct(id, body.read(read)?, Actor::Api).await?, "subscription")
 }
 
 /// The statuses that a person can set.

@@ -10,7 +10,7 @@ use subgate_worker::{CreateError, CreateResult, Creation, Reply};
 use crate::contracts::NewSubscription;
 use crate::input::Body;
 use crate::problem::{Code, PROBLEM_JSON, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Create a subscription
 ///
@@ -29,12 +29,12 @@ use crate::state::Gateway;
     ),
 )]
 pub(crate) async fn create(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse, Problem> {
     let key = idempotency_key(&request);
-    let (status, subscription) = answer(gateway.create(&body.0, key.as_deref(), Actor::Api).await)?;
+    let (status, subscription) = answer(worker.create(&body.0, key.as_deref(), Actor::Api).await)?;
     let location = format!("/v1/subscriptions/{}", subscription.id);
     Ok(HttpResponse::build(status).insert_header((LOCATION, location)).json(subscription))
 }

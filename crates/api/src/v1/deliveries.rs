@@ -15,7 +15,7 @@ use super::{JsonResult, found};
 use crate::contracts::{DeliveryReplay, Note, PageParameters};
 use crate::input::{Body, paging, query, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Delivery {
@@ -69,25 +69,25 @@ fn dry_run(fields: &Fields<'_>) -> bool {
     responses((status = 200, description = "One page", body = FilteredPage<DeliverySummary>)),
 )]
 pub(crate) async fn list(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<DeliverySummary>> {
     let (filter, paging, warnings) = query(&request, |fields| {
-        Some((filter(fields, &gateway), paging(fields), filters::warnings(fields)))
+        Some((filter(fields, &worker), paging(fields), filters::warnings(fields)))
     })?;
-    let page = gateway.store().read().await?.deliveries(&filter, paging).await?;
+    let page = worker.store().read().await?.deliveries(&filter, paging).await?;
     let page = FilteredPage::new(page, warnings);
-    Ok(Json(page.check_subscription(filter.subscription, &gateway).await?))
+    Ok(Json(page.check_subscription(filter.subscription, &worker).await?))
 }
 
 /// Read a delivery with its body
 #[utoipa::path(get, path = "/v1/deliveries/{delivery}", operation_id = "show_delivery", tag = "deliveries",
     responses((status = 200, description = "The delivery", body = Delivery)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<Delivery> {
+pub(crate) async fn show(worker: ReadyWorker, request: HttpRequest) -> JsonResult<Delivery> {
     let id = segment(&request, "delivery")?;
-    let kept = gateway.store().read().await?.delivery(id).await?;
-    found(kept.map(|kept| Delivery::new(kept, &gateway)), "delivery")
+    let kept = worker.store().read().await?.delivery(id).await?;
+    found(kept.map(|kept| Delivery::new(kept, &worker)), "delivery")
 }
 
 /// Read a delivery's bytes again, with today's code and settings
@@ -100,14 +100,14 @@ pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<D
     ),
 )]
 pub(crate) async fn replay(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Replayed> {
     // A dry run that is asked for in the wrong place must not turn into a real one.
     let asked = |fields: &Fields<'_>| Some(dry_run(fields));
     let dry_run = query(&request, asked)? | body.read(asked)?;
-    found(gateway.replay(segment(&request, "delivery")?, dry_run).await?, "delivery")
+    found(worker.replay(segment(&request, "delivery")?, dry_run).await?, "delivery")
 }
 
 /// Replay one page of the deliveries that match a filter
@@ -116,15 +116,15 @@ pub(crate) async fn replay(
     responses((status = 200, description = "What each did. Pass `next` as `after` to go on.", body = FilteredPage<Replayed>)),
 )]
 pub(crate) async fn replay_matching(
-    gateway: Gateway,
+    worker: ReadyWorker,
     body: Body,
 ) -> JsonResult<FilteredPage<Replayed>> {
     let (filter, paging, dry_run, warnings) = body.read(|fields| {
-        Some((filter(fields, &gateway), paging(fields), dry_run(fields), filters::warnings(fields)))
+        Some((filter(fields, &worker), paging(fields), dry_run(fields), filters::warnings(fields)))
     })?;
-    let page = gateway.replay_matching(&filter, paging, dry_run).await?;
+    let page = worker.replay_matching(&filter, paging, dry_run).await?;
     let page = FilteredPage::new(page, warnings);
-    Ok(Json(page.check_subscription(filter.subscription, &gateway).await?))
+    Ok(Json(page.check_subscription(filter.subscription, &worker).await?))
 }
 
 /// Mark a delivery that was not understood as `ignored`
@@ -135,13 +135,13 @@ pub(crate) async fn replay_matching(
     ),
 )]
 pub(crate) async fn dismiss(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<DeliverySummary> {
     body.read_note()?;
     query(&request, |_| Some(()))?;
-    found(gateway.dismiss_delivery(segment(&request, "delivery")?).await?, "delivery")
+    found(worker.dismiss_delivery(segment(&request, "delivery")?).await?, "delivery")
 }
 
 impl From<DismissDeliveryError> for Problem {

@@ -11,7 +11,7 @@ use super::{JsonResult, found};
 use crate::contracts::Erasure;
 use crate::input::Body;
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Remove a person's details, and keep the statuses
 #[utoipa::path(post, path = "/v1/erasures", tag = "subscriptions", request_body = Erasure, responses(
@@ -19,7 +19,7 @@ use crate::state::Gateway;
     (status = 404, description = "`not_found`: there is no such subscription"),
     (status = 409, description = "`subscription_live`: one of theirs is open or active. `wrong_state`: too many subscriptions match."),
 ))]
-pub(crate) async fn erase(gateway: Gateway, body: Body) -> JsonResult<Erased> {
+pub(crate) async fn erase(worker: ReadyWorker, body: Body) -> JsonResult<Erased> {
     let (mut anywhere, mut dry_run) = (Vec::new(), false);
     let mut person = body.read(|fields| {
         dry_run = fields.get("dry_run").boolean().unwrap_or(false);
@@ -28,7 +28,7 @@ pub(crate) async fn erase(gateway: Gateway, body: Body) -> JsonResult<Erased> {
         match [&phone, &customer_id, &subscription].map(|field| field.is_present()) {
             [true, false, false] => {
                 let at_home =
-                    phone.text(ProviderId::MAX_CHARS).map(|text| gateway.phone_readings(&text));
+                    phone.text(ProviderId::MAX_CHARS).map(|text| worker.phone_readings(&text));
                 anywhere = phones(&phone)?;
                 at_home.map(Person::Phone)
             }
@@ -42,11 +42,11 @@ pub(crate) async fn erase(gateway: Gateway, body: Body) -> JsonResult<Erased> {
         }
     })?;
     if matches!(&person, Person::Phone(at_home) if at_home.is_empty()) {
-        person = Person::Phone(vec![only_stored(anywhere, &gateway).await?]);
+        person = Person::Phone(vec![only_stored(anywhere, &worker).await?]);
     }
     let erased = match dry_run {
-        true => gateway.preview_erasure(&person).await?,
-        false => gateway.erase(&person, Actor::Api).await?,
+        true => worker.preview_erasure(&person).await?,
+        false => worker.erase(&person, Actor::Api).await?,
     };
     found(erased, "subscription")
 }

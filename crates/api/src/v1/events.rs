@@ -16,7 +16,7 @@ use super::filters::filled;
 use crate::contracts::{EventPage, EventReplay, Limit};
 use crate::input::{Body, limit, query, time};
 use crate::problem::{Code, Problem};
-use crate::state::{Gateway, State};
+use crate::state::{ReadyWorker, State};
 
 /// A longer wait is cut to this.
 const MAX_WAIT_SECONDS: u64 = 60;
@@ -90,12 +90,12 @@ fn event_types(list: &str) -> Result<Vec<String>, String> {
     ),
 )]
 pub(crate) async fn feed(
-    gateway: Gateway,
+    worker: ReadyWorker,
     state: Data<State>,
     request: HttpRequest,
 ) -> Result<HttpResponse, Problem> {
     let Poll { start, subscription, types, limit, wait } = query(&request, Poll::read)?;
-    let (store, give_up_at) = (gateway.store(), Instant::now() + wait);
+    let (store, give_up_at) = (worker.store(), Instant::now() + wait);
     let mut after = match start {
         Start::Oldest => None,
         Start::After(cursor) => Some(cursor),
@@ -142,7 +142,7 @@ fn pruned(oldest: Cursor) -> Problem {
         (status = 422, description = "`not_supported`: no sink is named, and there is no broker"),
     ),
 )]
-pub(crate) async fn replay(gateway: Gateway, body: Body) -> JsonResult<Rewound> {
+pub(crate) async fn replay(worker: ReadyWorker, body: Body) -> JsonResult<Rewound> {
     let (sink, from) = body.read(|fields| {
         let sink = fields.get("sink").parse::<AccountName>();
         let from = match (fields.get("after"), fields.get("since")) {
@@ -155,9 +155,9 @@ pub(crate) async fn replay(gateway: Gateway, body: Body) -> JsonResult<Rewound> 
         };
         Some((sink, from?))
     })?;
-    match gateway.replay_events(sink.as_ref().map(AccountName::as_str), from).await {
-        Err(RewindError::NoSuchSink) if !gateway.sinks().is_empty() => {
-            let names: Vec<_> = gateway.sinks().iter().map(SinkSettings::name).collect();
+    match worker.replay_events(sink.as_ref().map(AccountName::as_str), from).await {
+        Err(RewindError::NoSuchSink) if !worker.sinks().is_empty() => {
+            let names: Vec<_> = worker.sinks().iter().map(SinkSettings::name).collect();
             let message =
                 format!("is not in the configuration; the sinks are {}", names.join(", "));
             Err(vec![Fault::new("sink", message)].into())

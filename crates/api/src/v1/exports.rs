@@ -11,7 +11,7 @@ use crate::contracts::{ExportParameters, PaymentFilters, PeriodParameters, Subsc
 use crate::export::{Format, download, payments, schedules::ScheduleRow};
 use crate::input::query;
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Download every subscription that matches, newest first
 #[utoipa::path(get, path = "/v1/exports/subscriptions", operation_id = "export_subscriptions", tag = "subscriptions",
@@ -20,13 +20,13 @@ use crate::state::Gateway;
         content((String = "text/csv"), (String = "application/jsonl")))),
 )]
 pub(crate) async fn subscriptions(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> Result<HttpResponse, Problem> {
     let (format, filter) = query(&request, |fields| {
-        Some((format(fields), super::subscriptions::filter(fields, &gateway)))
+        Some((format(fields), super::subscriptions::filter(fields, &worker)))
     })?;
-    let worker = Worker::clone(&gateway);
+    let worker = Worker::clone(&worker);
     download(format, async move |paging| {
         worker.store().read().await?.subscriptions(&filter, paging).await
     })
@@ -40,12 +40,12 @@ pub(crate) async fn subscriptions(
         content((String = "text/csv"), (String = "application/jsonl")))),
 )]
 pub(crate) async fn payments(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> Result<HttpResponse, Problem> {
     let (format, selection) =
-        query(&request, |fields| Some((format(fields), Selection::read(fields, &gateway))))?;
-    payments::download_payments(format, selection, Worker::clone(&gateway)).await
+        query(&request, |fields| Some((format(fields), Selection::read(fields, &worker))))?;
+    payments::download_payments(format, selection, Worker::clone(&worker)).await
 }
 
 /// Download every refund that matches, with its payment
@@ -62,14 +62,14 @@ pub(crate) async fn payments(
         content((String = "text/csv"), (String = "application/jsonl")))),
 )]
 pub(crate) async fn refunds(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> Result<HttpResponse, Problem> {
     let (format, period, account) = query(&request, |fields| {
-        let account = super::filters::account(&fields.get("account"), &gateway);
-        Some((format(fields), super::filters::period(fields, account.as_ref(), &gateway), account))
+        let account = super::filters::account(&fields.get("account"), &worker);
+        Some((format(fields), super::filters::period(fields, account.as_ref(), &worker), account))
     })?;
-    payments::download_refunds(format, account, period, Worker::clone(&gateway)).await
+    payments::download_refunds(format, account, period, Worker::clone(&worker)).await
 }
 
 /// Download every schedule that matches, as rows that an import reads
@@ -83,14 +83,14 @@ pub(crate) async fn refunds(
         content((String = "text/csv"), (String = "application/jsonl")))),
 )]
 pub(crate) async fn schedules(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> Result<HttpResponse, Problem> {
     let (format, account, status) = query(&request, |fields| {
-        let account = super::filters::account(&fields.get("account"), &gateway);
+        let account = super::filters::account(&fields.get("account"), &worker);
         Some((format(fields), account, fields.get("status").parse::<ScheduleStatus>()))
     })?;
-    let worker = Worker::clone(&gateway);
+    let worker = Worker::clone(&worker);
     download(format, async move |paging| {
         let statuses = status.as_ref().map_or(ScheduleStatus::ALL, std::slice::from_ref);
         let mut reader = worker.store().read().await?;

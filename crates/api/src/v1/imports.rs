@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 use super::JsonResult;
 use crate::contracts::{NewImport, NewPaymentImport};
 use crate::input::Body;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 const MAX_ROWS: usize = 500;
 
@@ -37,15 +37,15 @@ type Checked<Row> = Result<(Row, Vec<Warning>), Vec<Fault>>;
     request_body = NewImport,
     responses((status = 200, description = "The result of each row", body = ImportResult)),
 )]
-pub(crate) async fn import(gateway: Gateway, body: Body) -> JsonResult<ImportResult> {
+pub(crate) async fn import(worker: ReadyWorker, body: Body) -> JsonResult<ImportResult> {
     let read = |account: &Arc<Account>, fields: &Fields<'_>, format: &ImportFormat<'_>| {
         let row = account.read_import(fields, format)?;
         TermsReader::check_import(account, &row, format.now, &fields.get("next_charge_on"));
         Some(row)
     };
     let apply =
-        async |account, rows, dry_run| gateway.import(account, rows, Actor::Api, dry_run).await;
-    import_page(&gateway, &body, read, |row| &row.provider_id, apply).await
+        async |account, rows, dry_run| worker.import(account, rows, Actor::Api, dry_run).await;
+    import_page(&worker, &body, read, |row| &row.provider_id, apply).await
 }
 
 /// Import one page of a provider's report of payments
@@ -56,18 +56,18 @@ pub(crate) async fn import(gateway: Gateway, body: Body) -> JsonResult<ImportRes
     request_body = NewPaymentImport,
     responses((status = 200, description = "The result of each row", body = ImportResult)),
 )]
-pub(crate) async fn payments(gateway: Gateway, body: Body) -> JsonResult<ImportResult> {
+pub(crate) async fn payments(worker: ReadyWorker, body: Body) -> JsonResult<ImportResult> {
     let read = |account: &Arc<Account>, fields: &Fields<'_>, format: &ImportFormat<'_>| {
         account.read_payment_row(fields, format)
     };
     let apply = async |account: Arc<Account>, rows, dry_run| {
-        gateway.import_payments(account.name().clone(), rows, dry_run).await
+        worker.import_payments(account.name().clone(), rows, dry_run).await
     };
-    import_page(&gateway, &body, read, |row| &row.provider_id, apply).await
+    import_page(&worker, &body, read, |row| &row.provider_id, apply).await
 }
 
 async fn import_page<Row>(
-    gateway: &Worker,
+    worker: &Worker,
     body: &Body,
     read: impl Fn(&Arc<Account>, &Fields<'_>, &ImportFormat<'_>) -> Option<Row>,
     key: fn(&Row) -> &ProviderId,
@@ -80,12 +80,12 @@ async fn import_page<Row>(
         let decimal_mark = fields.get("decimal_mark").parse();
         let timezone = fields.get("timezone").time_zone();
         let rows = fields.get("rows").required().list(MAX_ROWS);
-        let account = gateway.named_account(&fields.get("account").required())?;
+        let account = worker.named_account(&fields.get("account").required())?;
         let format = ImportFormat {
             date_order,
             decimal_mark,
             written_in: timezone.as_ref(),
-            ..account.import_format(gateway.now())
+            ..account.import_format(worker.now())
         };
         let read = |fields: &Fields<'_>| read(account, fields, &format);
         let checked: Vec<_> = rows.iter().map(|row| check(row, read)).collect();

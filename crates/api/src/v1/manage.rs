@@ -8,7 +8,7 @@ use super::{JsonResult, found};
 use crate::contracts::Note;
 use crate::input::{Body, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Ask the provider for the status now
 #[utoipa::path(post, path = "/v1/subscriptions/{subscription}/refresh", tag = "subscriptions", request_body = Option<Note>, responses(
@@ -19,12 +19,12 @@ use crate::state::Gateway;
     (status = 503, description = "`busy`"),
 ))]
 pub(crate) async fn refresh(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note_leniently()?;
-    found(gateway.refresh(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
+    found(worker.refresh(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 
 /// Stop waiting for an open request, and stop holding its number
@@ -33,12 +33,12 @@ pub(crate) async fn refresh(
     (status = 409, description = "`wrong_state`: its create is in flight"),
 ))]
 pub(crate) async fn release(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note_leniently()?;
-    found(gateway.release(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
+    found(worker.release(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 
 /// Clear `attention`
@@ -46,12 +46,12 @@ pub(crate) async fn release(
     (status = 200, description = "The subscription", body = Subscription),
 ))]
 pub(crate) async fn dismiss(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note_leniently()?;
-    found(gateway.dismiss(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
+    found(worker.dismiss(segment(&request, "subscription")?, Actor::Api).await?, "subscription")
 }
 
 impl From<RefreshError> for Problem {

@@ -12,7 +12,7 @@ use super::{JsonResult, found};
 use crate::contracts::{Note, PageParameters, PaymentFilters, PeriodParameters, Resolution};
 use crate::input::{Body, MAX_NOTE_CHARS, paging, query, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// The statuses that a payment can be resolved as.
 pub(crate) const RESOLUTIONS: [PaymentStatus; 3] =
@@ -61,15 +61,15 @@ impl Selection {
     responses((status = 200, description = "One page", body = FilteredPage<Payment>)),
 )]
 pub(crate) async fn list(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<Payment>> {
     let (selection, paging, warnings) = query(&request, |fields| {
-        Some((Selection::read(fields, &gateway), paging(fields), filters::warnings(fields)))
+        Some((Selection::read(fields, &worker), paging(fields), filters::warnings(fields)))
     })?;
-    let page = selection.page(&gateway, paging).await?;
+    let page = selection.page(&worker, paging).await?;
     let page = FilteredPage::new(page, warnings);
-    Ok(Json(page.check_subscription(selection.filter.subscription, &gateway).await?))
+    Ok(Json(page.check_subscription(selection.filter.subscription, &worker).await?))
 }
 
 /// Clear a payment's `attention`
@@ -77,20 +77,20 @@ pub(crate) async fn list(
     responses((status = 200, description = "The payment", body = Payment)),
 )]
 pub(crate) async fn dismiss(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Payment> {
     body.read_note()?;
-    found(gateway.dismiss_payment(segment(&request, "payment")?).await?, "payment")
+    found(worker.dismiss_payment(segment(&request, "payment")?).await?, "payment")
 }
 
 /// Show a payment
 #[utoipa::path(get, path = "/v1/payments/{payment}", operation_id = "show_payment", tag = "payments",
     responses((status = 200, description = "The payment", body = Payment)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<Payment> {
-    found(gateway.payment(segment(&request, "payment")?).await?, "payment")
+pub(crate) async fn show(worker: ReadyWorker, request: HttpRequest) -> JsonResult<Payment> {
+    found(worker.payment(segment(&request, "payment")?).await?, "payment")
 }
 
 /// Ask the provider for a payment's status now
@@ -101,12 +101,12 @@ pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<P
     (status = 503, description = "`busy`"),
 ))]
 pub(crate) async fn refresh(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Payment> {
     body.read_note()?;
-    found(gateway.refresh_payment(segment(&request, "payment")?, Actor::Api).await?, "payment")
+    found(worker.refresh_payment(segment(&request, "payment")?, Actor::Api).await?, "payment")
 }
 
 /// Record the status that a person found in the provider's records
@@ -118,13 +118,13 @@ pub(crate) async fn refresh(
     ),
 )]
 pub(crate) async fn resolve(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Payment> {
     let id = segment(&request, "payment")?;
     let (status, note) = body.read(read_resolution)?;
-    found(gateway.resolve_payment(id, status, &note, Actor::Api).await?, "payment")
+    found(worker.resolve_payment(id, status, &note, Actor::Api).await?, "payment")
 }
 
 /// The status and the note.

@@ -15,7 +15,7 @@ use super::{JsonResult, found};
 use crate::contracts::{NewPaymentCorrection, NewRefund};
 use crate::input::{Body, MAX_NOTE_CHARS, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Refund a payment, or a part of it
 ///
@@ -36,14 +36,14 @@ use crate::state::Gateway;
     ),
 )]
 pub(crate) async fn refund(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse, Problem> {
-    let payment = found(gateway.payment(segment(&request, "payment")?).await?, "payment")?.0;
+    let payment = found(worker.payment(segment(&request, "payment")?).await?, "payment")?.0;
     let (amount, note) = body.read(|fields| Some(read_refund(fields, &payment)))?;
     let key = idempotency_key(&request);
-    let refunded = gateway.refund(payment, amount, note, key.as_deref(), Actor::Api).await?;
+    let refunded = worker.refund(payment, amount, note, key.as_deref(), Actor::Api).await?;
     let (status, payment) = unless_failed(refunded)?;
     let is_unknown = status == RefundStatus::Unknown;
     let mut answer =
@@ -88,13 +88,13 @@ pub(crate) fn unless_failed((payment, id): Refunded) -> Result<(RefundStatus, Pa
     ),
 )]
 pub(crate) async fn correct(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Payment> {
-    let payment = found(gateway.payment(segment(&request, "payment")?).await?, "payment")?.0;
+    let payment = found(worker.payment(segment(&request, "payment")?).await?, "payment")?.0;
     let correction = body.read(|fields| read_correction(fields, &payment))?;
-    found(gateway.correct_payment(payment, correction, Actor::Api).await?, "payment")
+    found(worker.correct_payment(payment, correction, Actor::Api).await?, "payment")
 }
 
 /// The statuses that a person can set.

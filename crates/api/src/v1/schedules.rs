@@ -18,7 +18,7 @@ use crate::contracts::{
 };
 use crate::input::{Body, MAX_NOTE_CHARS, paging, query, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 const DEFAULT_DAYS: u16 = 7;
 const MAX_DAYS: u16 = 366;
@@ -34,17 +34,17 @@ const MAX_WAIVED_PERIODS: u32 = 36;
     ),
 )]
 pub(crate) async fn set(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
-    let reader = found(gateway.terms_reader(id).await?, "subscription")?;
+    let reader = found(worker.terms_reader(id).await?, "subscription")?;
     let (terms, warnings) = body.read(|fields| {
         fields.get("note").text(MAX_NOTE_CHARS);
         reader.read_replacement(fields)
     })?;
-    let mut answer = found(gateway.set_schedule(id, terms, Actor::Api).await?, "subscription")?;
+    let mut answer = found(worker.set_schedule(id, terms, Actor::Api).await?, "subscription")?;
     answer.warnings.extend(warnings);
     Ok(answer)
 }
@@ -59,18 +59,18 @@ pub(crate) async fn set(
     ),
 )]
 pub(crate) async fn change(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
-    let reader = found(gateway.terms_reader(id).await?, "subscription")?;
+    let reader = found(worker.terms_reader(id).await?, "subscription")?;
     reader.require_schedule()?;
     let change = body.read(|fields| {
         fields.get("note").text(MAX_NOTE_CHARS);
         reader.read_change(fields)
     })?;
-    found(gateway.patch_schedule(id, change, Actor::Api).await?, "subscription")
+    found(worker.patch_schedule(id, change, Actor::Api).await?, "subscription")
 }
 
 /// Make the period that is owed free, or else the next ones
@@ -79,13 +79,13 @@ pub(crate) async fn change(
     (status = 409, description = "`wrong_state`: it has no schedule or no period left, or a payment has not settled"),
 ))]
 pub(crate) async fn waive(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
     let count = body.read(read_waiver)?;
-    found(gateway.waive_periods(id, count, Actor::Api).await?, "subscription")
+    found(worker.waive_periods(id, count, Actor::Api).await?, "subscription")
 }
 
 /// List a subscription's periods, newest first
@@ -93,10 +93,10 @@ pub(crate) async fn waive(
     params(PageParameters),
     responses((status = 200, description = "One page", body = Page<Period>)),
 )]
-pub(crate) async fn periods(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<Period>> {
+pub(crate) async fn periods(worker: ReadyWorker, request: HttpRequest) -> JsonResult<Page<Period>> {
     let id = segment(&request, "subscription")?;
     let paging = query(&request, |fields| Some(paging::<PeriodPosition>(fields)))?;
-    found(gateway.store().read().await?.periods(id, paging).await?, "subscription")
+    found(worker.store().read().await?.periods(id, paging).await?, "subscription")
 }
 
 /// End a schedule
@@ -105,12 +105,12 @@ pub(crate) async fn periods(gateway: Gateway, request: HttpRequest) -> JsonResul
     (status = 409, description = "`wrong_state`: it has no schedule"),
 ))]
 pub(crate) async fn end(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note()?;
-    act(&gateway, &request, ScheduleAction::End).await
+    act(&worker, &request, ScheduleAction::End).await
 }
 
 /// Pause a schedule
@@ -119,12 +119,12 @@ pub(crate) async fn end(
     (status = 409, description = "`wrong_state`: it has no schedule, or that has ended"),
 ))]
 pub(crate) async fn pause(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note()?;
-    act(&gateway, &request, ScheduleAction::Pause).await
+    act(&worker, &request, ScheduleAction::Pause).await
 }
 
 /// Resume a paused schedule, or let an unpaid one go on without its declined period
@@ -133,12 +133,12 @@ pub(crate) async fn pause(
     (status = 409, description = "`wrong_state`: it has no schedule, or that has ended"),
 ))]
 pub(crate) async fn resume(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     body.read_note()?;
-    act(&gateway, &request, ScheduleAction::Resume).await
+    act(&worker, &request, ScheduleAction::Resume).await
 }
 
 /// Charge the current period of a past due or unpaid schedule now
@@ -147,11 +147,11 @@ pub(crate) async fn resume(
     (status = 409, description = "`wrong_state`: nothing was declined, or a payment has not settled"),
 ))]
 pub(crate) async fn retry(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
-    act(&gateway, &request, body.read(read_retry)?).await
+    act(&worker, &request, body.read(read_retry)?).await
 }
 
 pub(crate) fn read_retry(fields: &Fields<'_>) -> Option<ScheduleAction> {
@@ -167,12 +167,12 @@ pub(crate) fn read_waiver(fields: &Fields<'_>) -> Option<u32> {
 }
 
 async fn act(
-    gateway: &Gateway,
+    worker: &ReadyWorker,
     request: &HttpRequest,
     action: ScheduleAction,
 ) -> JsonResult<Subscription> {
     let id = segment(request, "subscription")?;
-    found(gateway.act_on_schedule(id, action, Actor::Api).await?, "subscription")
+    found(worker.act_on_schedule(id, action, Actor::Api).await?, "subscription")
 }
 
 /// List the subscriptions that have a schedule, newest first
@@ -185,16 +185,16 @@ async fn act(
     responses((status = 200, description = "One page", body = FilteredPage<Subscription>)),
 )]
 pub(crate) async fn list(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<Subscription>> {
     let (account, status, paging, warnings) = query(&request, |fields| {
-        let account = filters::account(&fields.get("account"), &gateway);
+        let account = filters::account(&fields.get("account"), &worker);
         let status: Option<ScheduleStatus> = fields.get("status").parse();
         Some((account, status, paging(fields), filters::warnings(fields)))
     })?;
     let statuses = status.as_ref().map_or(ScheduleStatus::ALL, std::slice::from_ref);
-    let mut reader = gateway.store().read().await?;
+    let mut reader = worker.store().read().await?;
     let page = reader.scheduled_subscriptions(account.as_ref(), statuses, paging).await?;
     Ok(Json(FilteredPage::new(page, warnings)))
 }
@@ -209,16 +209,16 @@ pub(crate) async fn list(
     responses((status = 200, description = "The totals, if nothing is declined", body = FilteredPage<DueTotal>)),
 )]
 pub(crate) async fn due(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<DueTotal>> {
     let (account, days, imported, mut warnings) = query(&request, |fields| {
-        let account = filters::account(&fields.get("account"), &gateway);
+        let account = filters::account(&fields.get("account"), &worker);
         let days = fields.get("days").integer(1..=MAX_DAYS).unwrap_or(DEFAULT_DAYS);
         let imported = fields.get("imported").boolean().unwrap_or(false);
         Some((account, days, imported, filters::warnings(fields)))
     })?;
-    let (totals, more) = gateway.preview_schedules(account.as_ref(), days, imported).await?;
+    let (totals, more) = worker.preview_schedules(account.as_ref(), days, imported).await?;
     warnings.extend(more);
     Ok(Json(FilteredPage::new(Page::whole(totals), warnings)))
 }
@@ -228,15 +228,18 @@ pub(crate) async fn due(
     request_body = ImportedSchedules,
     responses((status = 200, description = "How many were resumed, and which periods they skip", body = ResumedSchedules)),
 )]
-pub(crate) async fn resume_imported(gateway: Gateway, body: Body) -> JsonResult<ResumedSchedules> {
+pub(crate) async fn resume_imported(
+    worker: ReadyWorker,
+    body: Body,
+) -> JsonResult<ResumedSchedules> {
     let account = body.read(|fields| {
         let imported = fields.get("imported").required();
         if imported.boolean() == Some(false) {
             imported.refuse::<()>("must be true: other schedules are resumed one at a time");
         }
-        Some(gateway.named_account(&fields.get("account").required())?.name().clone())
+        Some(worker.named_account(&fields.get("account").required())?.name().clone())
     })?;
-    Ok(Json(gateway.resume_imported(&account, Actor::Api).await?))
+    Ok(Json(worker.resume_imported(&account, Actor::Api).await?))
 }
 
 impl From<ScheduleError> for Problem {

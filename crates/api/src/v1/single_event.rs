@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use crate::input::{Body, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -21,8 +21,11 @@ pub(crate) struct Resend {
 #[utoipa::path(get, path = "/v1/events/{event}", operation_id = "show_event", tag = "events",
     responses((status = 200, description = "The event, as it was sent", body = Event)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Result<HttpResponse, Problem> {
-    let event = gateway.store().read().await?.event(segment(&request, "event")?).await?;
+pub(crate) async fn show(
+    worker: ReadyWorker,
+    request: HttpRequest,
+) -> Result<HttpResponse, Problem> {
+    let event = worker.store().read().await?.event(segment(&request, "event")?).await?;
     let event = event.ok_or_else(|| Problem::not_found("event"))?;
     Ok(HttpResponse::Ok().content_type("application/json").body(event.json))
 }
@@ -36,14 +39,14 @@ pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> Result<HttpR
     ),
 )]
 pub(crate) async fn resend(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse, Problem> {
     let id = segment(&request, "event")?;
     let Resend { sink } =
         body.read(|fields| Some(Resend { sink: fields.get("sink").required().parse()? }))?;
-    gateway.resend_event(id, sink.as_str()).await?;
+    worker.resend_event(id, sink.as_str()).await?;
     Ok(HttpResponse::NoContent().finish())
 }
 

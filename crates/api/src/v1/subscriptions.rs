@@ -13,7 +13,7 @@ use super::{JsonResult, found, search};
 use crate::contracts::{Limit, PageParameters, PeriodParameters, SubscriptionFilters};
 use crate::input::{limit, paging, query, segment};
 use crate::problem::Problem;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 pub(crate) fn filter(fields: &Fields<'_>, worker: &Worker) -> SubscriptionFilter {
     let account = filters::account(&fields.get("account"), worker);
@@ -46,13 +46,13 @@ pub(crate) fn phones(field: &Field<'_>) -> Option<Vec<Phone>> {
     responses((status = 200, description = "One page", body = FilteredPage<Subscription>)),
 )]
 pub(crate) async fn list(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> JsonResult<FilteredPage<Subscription>> {
     let (filter, paging, mut warnings) = query(&request, |fields| {
-        Some((filter(fields, &gateway), paging(fields), filters::warnings(fields)))
+        Some((filter(fields, &worker), paging(fields), filters::warnings(fields)))
     })?;
-    let mut reader = gateway.store().read().await?;
+    let mut reader = worker.store().read().await?;
     warnings.extend(search::warning(&filter.customer, &mut reader).await?);
     let page = reader.subscriptions(&filter, paging).await?;
     Ok(Json(FilteredPage::new(page, warnings)))
@@ -63,11 +63,11 @@ pub(crate) async fn list(
     responses((status = 200, description = "The subscription", body = Subscription)),
 )]
 pub(crate) async fn show(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
 ) -> Result<impl Responder, Problem> {
     let shown =
-        found(gateway.subscription(segment(&request, "subscription")?).await?, "subscription")?;
+        found(worker.subscription(segment(&request, "subscription")?).await?, "subscription")?;
     let tag = EntityTag::new_strong(shown.revision.to_string());
     Ok(shown.customize().insert_header(ETag(tag)))
 }
@@ -77,9 +77,9 @@ pub(crate) async fn show(
     params(Limit),
     responses((status = 200, description = "The newest actions", body = Page<Action>)),
 )]
-pub(crate) async fn actions(gateway: Gateway, request: HttpRequest) -> JsonResult<Page<Action>> {
+pub(crate) async fn actions(worker: ReadyWorker, request: HttpRequest) -> JsonResult<Page<Action>> {
     let (id, limit) =
         (segment(&request, "subscription")?, query(&request, |fields| Some(limit(fields)))?);
-    found(gateway.subscription(id).await?, "subscription")?;
-    Ok(Json(Page::whole(gateway.store().read().await?.actions(id, limit).await?)))
+    found(worker.subscription(id).await?, "subscription")?;
+    Ok(Json(Page::whole(worker.store().read().await?.actions(id, limit).await?)))
 }

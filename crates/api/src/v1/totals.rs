@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::{JsonResult, filters};
 use crate::contracts::{PeriodParameters, TotalsFilters};
 use crate::input::query;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(Serialize, ToSchema)]
 pub(crate) struct PaymentTotals {
@@ -43,16 +43,16 @@ struct CurrencyTotals {
     params(TotalsFilters, PeriodParameters),
     responses((status = 200, description = "The totals", body = PaymentTotals)),
 )]
-pub(crate) async fn show(gateway: Gateway, request: HttpRequest) -> JsonResult<PaymentTotals> {
+pub(crate) async fn show(worker: ReadyWorker, request: HttpRequest) -> JsonResult<PaymentTotals> {
     let (period, account, warnings) = query(&request, |fields| {
-        let account = filters::account(&fields.get("account"), &gateway);
+        let account = filters::account(&fields.get("account"), &worker);
         Some((
-            filters::period(fields, account.as_ref(), &gateway),
+            filters::period(fields, account.as_ref(), &worker),
             account,
             filters::warnings(fields),
         ))
     })?;
-    let totals = gateway.store().read().await?.totals(account.as_ref(), period).await?;
+    let totals = worker.store().read().await?.totals(account.as_ref(), period).await?;
     Ok(Json(PaymentTotals {
         data: totals.currencies().into_iter().map(|it| in_currency(&totals, it)).collect(),
         without_amount: Total::ALL.iter().map(|total| totals.count(*total, None)).sum(),

@@ -9,7 +9,7 @@ use super::JsonResult;
 use crate::contracts::NewTrigger;
 use crate::input::Body;
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Simulate a webhook, for testing an integration
 ///
@@ -17,9 +17,9 @@ use crate::state::Gateway;
 #[utoipa::path(post, path = "/v1/triggers", tag = "deliveries", request_body = NewTrigger, responses(
     (status = 200, description = "The delivery, which is recorded as triggered, and its subscription", body = Triggered),
 ))]
-pub(crate) async fn trigger(gateway: Gateway, body: Body) -> JsonResult<Triggered> {
+pub(crate) async fn trigger(worker: ReadyWorker, body: Body) -> JsonResult<Triggered> {
     let (account, trigger) = body.read(|fields| {
-        let account = gateway.named_account(&fields.get("account").required());
+        let account = worker.named_account(&fields.get("account").required());
         let status = reported_status(&fields.get("status").required());
         let country = account.and_then(|account| account.rules().country);
         let phone = fields.get("phone").with(|text| Phone::parse(text, country));
@@ -32,7 +32,7 @@ pub(crate) async fn trigger(gateway: Gateway, body: Body) -> JsonResult<Triggere
             .or_else(|| jiff::Timestamp::now().as_microsecond().to_string().parse().ok());
         Some((account?, Trigger { status: status?, provider_id: provider_id?, phone, metadata }))
     })?;
-    Ok(Json(gateway.trigger(account, trigger).await?))
+    Ok(Json(worker.trigger(account, trigger).await?))
 }
 
 fn reported_status(field: &Field<'_>) -> Option<Status> {

@@ -9,7 +9,7 @@ use super::{JsonResult, found};
 use crate::contracts::SubscriptionPatch;
 use crate::input::{Body, MAX_NOTE_CHARS, segment};
 use crate::problem::{Code, Problem};
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 /// Change the customer's details, the metadata or the plan's name
 ///
@@ -22,12 +22,12 @@ use crate::state::Gateway;
     ),
 )]
 pub(crate) async fn update(
-    gateway: Gateway,
+    worker: ReadyWorker,
     request: HttpRequest,
     body: Body,
 ) -> JsonResult<Subscription> {
     let id = segment(&request, "subscription")?;
-    found(gateway.update_subscription(id, body.read(read)?, Actor::Api).await?, "subscription")
+    found(worker.update_subscription(id, body.read(read)?, Actor::Api).await?, "subscription")
 }
 
 pub(crate) fn read(fields: &Fields<'_>) -> Option<SubscriptionUpdate> {

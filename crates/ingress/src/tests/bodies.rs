@@ -34,7 +34,7 @@ fn padded(bytes: usize) -> Vec<u8> {
 
 #[tokio::test]
 async fn every_label_and_packing_gives_the_same_body() {
-    let (gateway, body) = (Gateway::plain().await, webhook(6));
+    let (fixture, body) = (Fixture::plain().await, webhook(6));
     let cases = [
         ("content-type: application/json; charset=ISO-8859-1", body.clone()),
         ("content-type: text/plain", body.clone()),
@@ -47,53 +47,53 @@ async fn every_label_and_packing_gives_the_same_body() {
         ("content-encoding: deflate", packed(DeflateEncoder::new(&body[..], Compression::fast()))),
     ];
     for (header, sent) in &cases {
-        assert_eq!(gateway.post(PATH, &[header], sent).await.status, 200, "{header}");
+        assert_eq!(fixture.post(PATH, &[header], sent).await.status, 200, "{header}");
     }
-    assert_eq!(gateway.send(&chunked(&body, 7)).await.status, 200);
-    assert_eq!(gateway.intake.bodies(), vec![body; cases.len() + 1]);
+    assert_eq!(fixture.send(&chunked(&body, 7)).await.status, 200);
+    assert_eq!(fixture.intake.bodies(), vec![body; cases.len() + 1]);
 }
 
 #[tokio::test]
 async fn a_body_that_cannot_be_inflated_is_kept_as_it_came() {
-    let gateway = Gateway::plain().await;
+    let fixture = Fixture::plain().await;
     let cut = &gzip(&webhook(6))[..30];
-    gateway.post(PATH, &["content-encoding: gzip"], cut).await.assert(400, "not valid gzip");
-    gateway.post(PATH, &["content-encoding: br"], b"\x0b").await.assert(400, "not supported");
-    assert_eq!(gateway.intake.bodies(), [cut, b"\x0b"]);
-    assert!(gateway.intake.kept().iter().all(|it| matches!(it.notice, Notice::Unreadable(_))));
+    fixture.post(PATH, &["content-encoding: gzip"], cut).await.assert(400, "not valid gzip");
+    fixture.post(PATH, &["content-encoding: br"], b"\x0b").await.assert(400, "not supported");
+    assert_eq!(fixture.intake.bodies(), [cut, b"\x0b"]);
+    assert!(fixture.intake.kept().iter().all(|it| matches!(it.notice, Notice::Unreadable(_))));
 }
 
 #[tokio::test]
 async fn the_limit_holds_to_the_byte_however_the_body_is_sent() {
-    let gateway = Gateway::plain().await;
+    let fixture = Fixture::plain().await;
     let (largest, over) = (padded(MAX_BYTES), padded(MAX_BYTES + 1));
-    assert_eq!(gateway.send(&head(PATH, &[], over.len())).await.status, 413);
-    assert_eq!(gateway.send(&chunked(&over, 4096)).await.status, 413);
-    assert_eq!(gateway.post(PATH, &[], &gzip(&over)).await.status, 413);
-    assert!(gateway.intake.offered().is_empty());
-    assert_eq!(gateway.post(PATH, &[], &largest).await.status, 200);
-    assert_eq!(gateway.send(&chunked(&largest, 4096)).await.status, 200);
-    assert_eq!(gateway.post(PATH, &[], &gzip(&largest)).await.status, 200);
+    assert_eq!(fixture.send(&head(PATH, &[], over.len())).await.status, 413);
+    assert_eq!(fixture.send(&chunked(&over, 4096)).await.status, 413);
+    assert_eq!(fixture.post(PATH, &[], &gzip(&over)).await.status, 413);
+    assert!(fixture.intake.offered().is_empty());
+    assert_eq!(fixture.post(PATH, &[], &largest).await.status, 200);
+    assert_eq!(fixture.send(&chunked(&largest, 4096)).await.status, 200);
+    assert_eq!(fixture.post(PATH, &[], &gzip(&largest)).await.status, 200);
 }
 
 #[tokio::test]
 async fn a_body_that_stops_coming_is_a_408() {
-    let gateway =
-        Gateway::start(json!({"body_timeout": "100ms"}), monnet(), IntakeState::Healthy).await;
-    assert_eq!(gateway.send(&[head(PATH, &[], 100), b"{".to_vec()].concat()).await.status, 408);
-    assert!(gateway.intake.offered().is_empty());
+    let fixture =
+        Fixture::start(json!({"body_timeout": "100ms"}), monnet(), IntakeState::Healthy).await;
+    assert_eq!(fixture.send(&[head(PATH, &[], 100), b"{".to_vec()].concat()).await.status, 408);
+    assert!(fixture.intake.offered().is_empty());
 }
 
 #[tokio::test]
 async fn damaged_compressed_bodies_are_all_kept() {
-    let (gateway, mut random) = (Gateway::plain().await, fastrand::Rng::with_seed(4));
+    let (fixture, mut random) = (Fixture::plain().await, fastrand::Rng::with_seed(4));
     for round in 0..100 {
         let mut body = gzip(&webhook(round));
         let index = random.usize(..body.len());
         body[index] = random.u8(..);
         let header = random.choice(["content-encoding: gzip", "content-encoding: deflate"]);
-        let answer = gateway.post(PATH, header.as_slice(), &body).await;
+        let answer = fixture.post(PATH, header.as_slice(), &body).await;
         assert!(matches!(answer.status, 200 | 400), "{}", answer.text);
     }
-    assert_eq!(gateway.intake.kept().len(), 100);
+    assert_eq!(fixture.intake.kept().len(), 100);
 }

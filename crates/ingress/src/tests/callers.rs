@@ -1,21 +1,21 @@
 use super::*;
 
-async fn behind(proxies: &str, header: &str) -> Gateway {
+async fn behind(proxies: &str, header: &str) -> Fixture {
     let section = json!({"trusted_proxies": proxies, "client_ip_header": header});
     let account = json!({"provider": "monnet", "allow": ["203.0.113.0/24", "2001:db8::/32"]});
-    Gateway::start(section, account, IntakeState::Healthy).await
+    Fixture::start(section, account, IntakeState::Healthy).await
 }
 
 /// Each case is the header's lines and the status that they must get.
 async fn check(header: &str, cases: &[(&[&str], u16)]) {
-    let gateway = behind("127.0.0.1, 10.0.0.0/8", header).await;
+    let fixture = behind("127.0.0.1, 10.0.0.0/8", header).await;
     for (values, status) in cases {
         let lines: Vec<_> = values.iter().map(|value| format!("{header}: {value}")).collect();
         let lines: Vec<_> = lines.iter().map(String::as_str).collect();
-        assert_eq!(gateway.post(PATH, &lines, &webhook(1)).await.status, *status, "{lines:?}");
+        assert_eq!(fixture.post(PATH, &lines, &webhook(1)).await.status, *status, "{lines:?}");
     }
     let admitted = cases.iter().filter(|(_, status)| *status == 200).count();
-    assert_eq!(gateway.intake.kept().len(), admitted);
+    assert_eq!(fixture.intake.kept().len(), admitted);
 }
 
 #[tokio::test]
@@ -23,15 +23,15 @@ async fn an_untrusted_peer_is_not_believed() {
     let claims =
         ["x-forwarded-for: 203.0.113.7", "forwarded: for=203.0.113.7", "x-real-ip: 203.0.113.7"];
     for header in ["x-forwarded-for", "forwarded", "x-real-ip"] {
-        let gateway = behind("10.0.0.1", header).await;
-        assert_eq!(gateway.post(PATH, &claims, &webhook(1)).await.status, 403, "{header}");
+        let fixture = behind("10.0.0.1", header).await;
+        assert_eq!(fixture.post(PATH, &claims, &webhook(1)).await.status, 403, "{header}");
     }
 }
 
 #[tokio::test]
 async fn only_the_configured_header_is_believed() {
-    let gateway = behind("127.0.0.1", "X-Real-IP").await;
-    let answer = gateway.post(PATH, &["x-forwarded-for: 203.0.113.7"], &webhook(1)).await;
+    let fixture = behind("127.0.0.1", "X-Real-IP").await;
+    let answer = fixture.post(PATH, &["x-forwarded-for: 203.0.113.7"], &webhook(1)).await;
     answer.assert(403, "did not give a readable address");
 }
 
@@ -86,11 +86,11 @@ async fn any_other_header_must_hold_one_address() {
 
 #[tokio::test]
 async fn a_refused_address_is_answered_before_its_body_and_reported_once() {
-    let gateway = behind("10.0.0.1", "x-forwarded-for").await;
+    let fixture = behind("10.0.0.1", "x-forwarded-for").await;
     for _ in 0..2 {
-        assert_eq!(gateway.send(&head(PATH, &[], 100)).await.status, 403);
+        assert_eq!(fixture.send(&head(PATH, &[], 100)).await.status, 403);
     }
-    let monitor = gateway.ingress.monitor();
+    let monitor = fixture.ingress.monitor();
     let [refused] = monitor.take_refusals().try_into().unwrap();
     assert_eq!((refused.account.as_str(), refused.count), ("peru", 2));
     assert_eq!(refused.address, "127.0.0.1".parse().ok());
@@ -101,7 +101,7 @@ async fn a_refused_address_is_answered_before_its_body_and_reported_once() {
 #[tokio::test]
 async fn a_token_opens_only_its_own_path() {
     let account = json!({"provider": "monnet", "webhook_token": "s3cret+="});
-    let gateway = Gateway::start(json!({}), account, IntakeState::Healthy).await;
+    let fixture = Fixture::start(json!({}), account, IntakeState::Healthy).await;
     for (tail, status) in [
         ("/s3cret+=", 200),
         ("/s3cret+=/", 200),
@@ -111,7 +111,7 @@ async fn a_token_opens_only_its_own_path() {
         ("/S3CRET+=", 403),
         ("/s3cret+=/more", 403),
     ] {
-        let answer = gateway.post(&[PATH, tail].concat(), &[], &webhook(1)).await;
+        let answer = fixture.post(&[PATH, tail].concat(), &[], &webhook(1)).await;
         assert_eq!(answer.status, status, "{tail}");
     }
 }
@@ -119,6 +119,6 @@ async fn a_token_opens_only_its_own_path() {
 #[tokio::test]
 async fn the_right_token_does_not_excuse_the_wrong_address() {
     let account = json!({"provider": "monnet", "webhook_token": "s3cret", "allow": "203.0.113.7"});
-    let gateway = Gateway::start(json!({}), account, IntakeState::Healthy).await;
-    assert_eq!(gateway.post("/webhooks/peru/s3cret", &[], &webhook(1)).await.status, 403);
+    let fixture = Fixture::start(json!({}), account, IntakeState::Healthy).await;
+    assert_eq!(fixture.post("/webhooks/peru/s3cret", &[], &webhook(1)).await.status, 403);
 }

@@ -42,7 +42,7 @@ fn sizes_are_read_with_their_units() {
 
 #[tokio::test]
 async fn a_start_that_fails_names_the_setting() {
-    let (taken, folder) = (Gateway::plain().await, tempfile::tempdir().unwrap());
+    let (taken, folder) = (Fixture::plain().await, tempfile::tempdir().unwrap());
     let spool = folder.path().join("missing/spool.db");
     let settings = Settings { listen: taken.ingress.address(), spool, ..Settings::default() };
     for (spooling, key) in [(Spooling::Off, "ingress.listen"), (Spooling::On, "ingress.spool")] {

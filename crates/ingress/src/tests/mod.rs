@@ -111,12 +111,12 @@ fn webhook(id: usize) -> Vec<u8> {
     body.to_string().into_bytes()
 }
 
-struct Gateway {
+struct Fixture {
     ingress: Ingress,
     intake: Arc<TestIntake>,
 }
 
-impl Gateway {
+impl Fixture {
     async fn plain() -> Self {
         Self::start(json!({}), monnet(), IntakeState::Healthy).await
     }

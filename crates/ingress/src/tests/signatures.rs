@@ -20,12 +20,12 @@ async fn a_signed_account_keeps_only_what_is_signed() {
         "id_pointer": "/id", "event_pointer": "/event", "statuses": {"created": "active"},
     });
     let account = json!({"provider": "tumipay", "webhook": webhook});
-    let gateway = Gateway::start(json!({}), account, IntakeState::Healthy).await;
-    gateway.post(PATH, &[], BODY).await.assert(403, "header is missing");
-    gateway.post(PATH, &[SIGNED], b"{}").await.assert(403, "does not match");
-    gateway.post(PATH, &["content-encoding: gzip"], b"junk").await.assert(403, "signature");
-    assert_eq!(gateway.post(PATH, &[SIGNED], BODY).await.status, 200);
-    assert_eq!(gateway.intake.bodies(), [BODY]);
+    let fixture = Fixture::start(json!({}), account, IntakeState::Healthy).await;
+    fixture.post(PATH, &[], BODY).await.assert(403, "header is missing");
+    fixture.post(PATH, &[SIGNED], b"{}").await.assert(403, "does not match");
+    fixture.post(PATH, &["content-encoding: gzip"], b"junk").await.assert(403, "signature");
+    assert_eq!(fixture.post(PATH, &[SIGNED], BODY).await.status, 200);
+    assert_eq!(fixture.intake.bodies(), [BODY]);
 }
 
 #[tokio::test]
@@ -34,18 +34,18 @@ async fn keys_that_cannot_be_fetched_are_our_fault_and_not_the_senders() {
     let url = format!("http://{}/keys", silent.local_addr().unwrap());
     let account =
         json!({"provider": "yandex", "merchant_id": "m", "jwks_url": url, "timeout": "100ms"});
-    let gateway = Gateway::start(json!({}), account, IntakeState::Healthy).await;
-    gateway.post(PATH, &[], &token()).await.assert(503, "retry-after");
-    assert!(gateway.intake.offered().is_empty());
+    let fixture = Fixture::start(json!({}), account, IntakeState::Healthy).await;
+    fixture.post(PATH, &[], &token()).await.assert(503, "retry-after");
+    assert!(fixture.intake.offered().is_empty());
 }
 
 #[tokio::test]
 async fn a_provider_may_append_its_suffix_and_gets_its_acknowledgement() {
     let account = json!({"provider": "yandex", "webhook_token": "s3cret"});
-    let gateway = Gateway::start(json!({}), account, IntakeState::Healthy).await;
+    let fixture = Fixture::start(json!({}), account, IntakeState::Healthy).await;
     for tail in ["/s3cret", "/s3cret/v1/webhook", "/s3cret//v1/webhook/"] {
-        let answer = gateway.post(&[PATH, tail].concat(), &[], &token()).await;
+        let answer = fixture.post(&[PATH, tail].concat(), &[], &token()).await;
         answer.assert(200, r#"{"status":"success"}"#);
     }
-    assert_eq!(gateway.post("/webhooks/peru/v1/webhook", &[], &token()).await.status, 403);
+    assert_eq!(fixture.post("/webhooks/peru/v1/webhook", &[], &token()).await.status, 403);
 }

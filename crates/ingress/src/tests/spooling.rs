@@ -19,8 +19,8 @@ impl Disk {
         self.0.path().join("spool.db")
     }
 
-    async fn gateway(&self, state: IntakeState) -> Gateway {
-        Gateway::start(json!({"spool": self.spool()}), monnet(), state).await
+    async fn fixture(&self, state: IntakeState) -> Fixture {
+        Fixture::start(json!({"spool": self.spool()}), monnet(), state).await
     }
 
     async fn connect(&self) -> SqliteConnection {
@@ -41,23 +41,23 @@ impl Disk {
     }
 }
 
-async fn spool_in_order(gateway: &Gateway, count: usize) {
+async fn spool_in_order(fixture: &Fixture, count: usize) {
     for id in 0..count {
-        assert_eq!(gateway.post_webhook(id).await.status, 200);
+        assert_eq!(fixture.post_webhook(id).await.status, 200);
     }
 }
 
 #[tokio::test]
 async fn an_outage_is_answered_200_and_drained_in_order_after_a_restart() {
     let disk = Disk::new();
-    let before = disk.gateway(IntakeState::Failing).await;
+    let before = disk.fixture(IntakeState::Failing).await;
     spool_in_order(&before, 20).await;
     let monitor = before.ingress.monitor();
     until(|| monitor.spool().is_some_and(|spool| spool.size == 20 && spool.oldest.is_some())).await;
     assert!(monitor.is_ready());
     before.ingress.stop().await;
 
-    let after = disk.gateway(IntakeState::Healthy).await;
+    let after = disk.fixture(IntakeState::Healthy).await;
     until(|| after.ingress.monitor().spool() == Some(Default::default())).await;
     assert_eq!(after.intake.bodies(), (0..20).map(webhook).collect::<Vec<_>>());
     assert_eq!(after.intake.offered(), [20]);
@@ -66,33 +66,33 @@ async fn an_outage_is_answered_200_and_drained_in_order_after_a_restart() {
 #[tokio::test]
 async fn a_stalled_intake_is_bypassed_and_never_given_more_than_its_lanes() {
     let disk = Disk::new();
-    let gateway = disk.gateway(IntakeState::Stalled).await;
-    assert_eq!(gateway.post_webhooks(0..30).await, [200; 30]);
-    assert_eq!(gateway.post_webhooks(30..60).await, [200; 30]);
+    let fixture = disk.fixture(IntakeState::Stalled).await;
+    assert_eq!(fixture.post_webhooks(0..30).await, [200; 30]);
+    assert_eq!(fixture.post_webhooks(30..60).await, [200; 30]);
     assert_eq!(disk.number("SELECT count(*) FROM waiting").await, 60);
-    assert_eq!(gateway.intake.offered().len(), 1);
+    assert_eq!(fixture.intake.offered().len(), 1);
 
-    gateway.intake.turn(IntakeState::Healthy);
-    let distinct = || gateway.intake.kept().iter().map(|it| it.id).collect::<BTreeSet<_>>().len();
+    fixture.intake.turn(IntakeState::Healthy);
+    let distinct = || fixture.intake.kept().iter().map(|it| it.id).collect::<BTreeSet<_>>().len();
     until(|| distinct() == 60).await;
 }
 
 #[tokio::test]
 async fn service_resumes_and_stays_direct_while_webhooks_keep_coming() {
     let disk = Disk::new();
-    let gateway = disk.gateway(IntakeState::Failing).await;
-    spool_in_order(&gateway, 5).await;
-    gateway.intake.turn(IntakeState::Healthy);
+    let fixture = disk.fixture(IntakeState::Failing).await;
+    spool_in_order(&fixture, 5).await;
+    fixture.intake.turn(IntakeState::Healthy);
     let load = async {
-        while !gateway.ingress.monitor().health.is_healthy() {
-            assert_eq!(gateway.post_webhooks(0..8).await, [200; 8]);
+        while !fixture.ingress.monitor().health.is_healthy() {
+            assert_eq!(fixture.post_webhooks(0..8).await, [200; 8]);
         }
     };
     timeout(TEST_TIMEOUT, load).await.unwrap();
 
     let ever_spooled = "SELECT seq FROM sqlite_sequence";
     let spooled = disk.number(ever_spooled).await;
-    assert_eq!(gateway.post_webhooks(0..100).await, [200; 100]);
+    assert_eq!(fixture.post_webhooks(0..100).await, [200; 100]);
     assert_eq!(disk.number(ever_spooled).await, spooled);
 }
 
@@ -100,52 +100,52 @@ async fn service_resumes_and_stays_direct_while_webhooks_keep_coming() {
 async fn a_full_spool_answers_503_until_it_drains() {
     let disk = Disk::new();
     let section = json!({"spool": disk.spool(), "spool_limit": "4KiB"});
-    let gateway = Gateway::start(section, monnet(), IntakeState::Failing).await;
-    let accepted = gateway.post_webhooks(0..20).await.iter().filter(|code| **code == 200).count();
+    let fixture = Fixture::start(section, monnet(), IntakeState::Failing).await;
+    let accepted = fixture.post_webhooks(0..20).await.iter().filter(|code| **code == 200).count();
     assert!((1..20).contains(&accepted), "{accepted}");
-    gateway.post_webhook(20).await.assert(503, "retry-after");
+    fixture.post_webhook(20).await.assert(503, "retry-after");
     assert!(disk.number("SELECT sum(length(delivery)) FROM waiting").await <= 4096);
-    let monitor = gateway.ingress.monitor();
+    let monitor = fixture.ingress.monitor();
     assert!(!monitor.is_ready());
 
-    gateway.intake.turn(IntakeState::Healthy);
+    fixture.intake.turn(IntakeState::Healthy);
     until(|| monitor.is_ready()).await;
-    assert_eq!(gateway.intake.kept().len(), accepted);
-    assert_eq!(gateway.post_webhook(20).await.status, 200);
+    assert_eq!(fixture.intake.kept().len(), accepted);
+    assert_eq!(fixture.post_webhook(20).await.status, 200);
 }
 
 #[tokio::test]
 async fn a_file_that_refuses_writes_answers_503_and_still_drains() {
     let disk = Disk::new();
-    let gateway = disk.gateway(IntakeState::Failing).await;
-    spool_in_order(&gateway, 3).await;
+    let fixture = disk.fixture(IntakeState::Failing).await;
+    spool_in_order(&fixture, 3).await;
     disk.execute(
         "CREATE TRIGGER no_in BEFORE INSERT ON waiting BEGIN SELECT raise(ABORT, 'full'); END;
          CREATE TRIGGER no_out BEFORE DELETE ON waiting BEGIN SELECT raise(ABORT, 'full'); END",
     )
     .await;
-    gateway.post_webhook(3).await.assert(503, "retry-after");
+    fixture.post_webhook(3).await.assert(503, "retry-after");
 
-    gateway.intake.turn(IntakeState::Healthy);
-    until(|| gateway.ingress.monitor().is_ready()).await;
-    assert_eq!(gateway.post_webhook(3).await.status, 200);
-    assert_eq!(gateway.intake.bodies(), (0..4).map(webhook).collect::<Vec<_>>());
+    fixture.intake.turn(IntakeState::Healthy);
+    until(|| fixture.ingress.monitor().is_ready()).await;
+    assert_eq!(fixture.post_webhook(3).await.status, 200);
+    assert_eq!(fixture.intake.bodies(), (0..4).map(webhook).collect::<Vec<_>>());
 }
 
 #[tokio::test]
 async fn an_undecodable_row_is_set_aside_and_tried_again_at_the_next_start() {
     let disk = Disk::new();
-    let first = disk.gateway(IntakeState::Failing).await;
+    let first = disk.fixture(IntakeState::Failing).await;
     spool_in_order(&first, 3).await;
     first.ingress.stop().await;
     disk.execute("UPDATE waiting SET delivery = '#' || substr(delivery, 2) WHERE id = 1").await;
 
-    let second = disk.gateway(IntakeState::Healthy).await;
+    let second = disk.fixture(IntakeState::Healthy).await;
     second.ingress.stop().await;
     assert_eq!(second.intake.bodies(), [webhook(1), webhook(2)]);
     disk.execute("UPDATE set_aside SET delivery = '{' || substr(delivery, 2)").await;
 
-    let third = disk.gateway(IntakeState::Healthy).await;
+    let third = disk.fixture(IntakeState::Healthy).await;
     until(|| third.intake.bodies() == [webhook(0)]).await;
 }
 
@@ -153,7 +153,7 @@ async fn an_undecodable_row_is_set_aside_and_tried_again_at_the_next_start() {
 async fn two_that_share_a_spool_lose_nothing() {
     let disk = Disk::new();
     let (one, other) =
-        tokio::join!(disk.gateway(IntakeState::Failing), disk.gateway(IntakeState::Failing));
+        tokio::join!(disk.fixture(IntakeState::Failing), disk.fixture(IntakeState::Failing));
     for round in 0..10 {
         let ids = round * 20..(round + 1) * 20;
         let (even, odd) = (ids.clone().step_by(2), ids.skip(1).step_by(2));
@@ -170,13 +170,13 @@ async fn two_that_share_a_spool_lose_nothing() {
 #[tokio::test]
 async fn space_is_given_back_after_a_drain() {
     let disk = Disk::new();
-    let gateway = disk.gateway(IntakeState::Failing).await;
+    let fixture = disk.fixture(IntakeState::Failing).await;
     let body = [webhook(1), vec![b' '; 200_000]].concat();
     for _ in 0..12 {
-        assert_eq!(gateway.post(PATH, &[], &body).await.status, 200);
+        assert_eq!(fixture.post(PATH, &[], &body).await.status, 200);
     }
     assert!(disk.used_bytes() > 2_400_000);
-    gateway.intake.turn(IntakeState::Healthy);
+    fixture.intake.turn(IntakeState::Healthy);
     until(|| disk.used_bytes() < 200_000).await;
-    assert_eq!(gateway.intake.kept().len(), 12);
+    assert_eq!(fixture.intake.kept().len(), 12);
 }

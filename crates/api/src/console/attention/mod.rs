@@ -15,7 +15,7 @@ use self::section::Section;
 use super::context::{Answer, PageContext};
 use crate::formatting::{Moment, Text};
 use crate::queues::Queues;
-use crate::state::Gateway;
+use crate::state::ReadyWorker;
 
 #[derive(Template)]
 #[template(path = "attention.html")]
@@ -24,11 +24,11 @@ struct AttentionPage<'a> {
     sections: Vec<Section>,
 }
 
-pub async fn show(context: PageContext, gateway: Gateway) -> Answer {
-    let queues = Queues::measure(&gateway).await;
-    let mut sections = sections(&gateway, stuck::dead_letters(&gateway, &queues).await).await?;
+pub async fn show(context: PageContext, worker: ReadyWorker) -> Answer {
+    let queues = Queues::measure(&worker).await;
+    let mut sections = sections(&worker, stuck::dead_letters(&worker, &queues).await).await?;
     for item in sections.iter_mut().flat_map(|section| &mut section.items) {
-        item.find_offers(&gateway).await?;
+        item.find_offers(&worker).await?;
     }
     context.show(&AttentionPage { context: &context, sections })
 }
