@@ -24,7 +24,7 @@ const RESEND_BACKOFF: Backoff =
 
 /// The job that runs one lane of an account's tasks.
 pub(super) struct Calls {
-    caller: Caller,
+    runner: TaskRunner,
     lane: TaskLane,
     /// Only a part of the account's calls, so that a backlog of tasks cannot delay creates.
     slots: Arc<Semaphore>,
@@ -36,9 +36,9 @@ pub(super) struct Calls {
     has_backlog: bool,
 }
 
-/// What each running task needs.
+/// Runs the tasks of one account. Each kind of task adds its method in a file of its own.
 #[derive(Clone)]
-pub(super) struct Caller {
+pub(super) struct TaskRunner {
     pub worker: Worker,
     pub account: Arc<Account>,
 }
@@ -68,7 +68,7 @@ impl Calls {
         look_ahead: Duration,
     ) -> Self {
         Self {
-            caller: Caller { worker: worker.clone(), account: Arc::clone(account) },
+            runner: TaskRunner { worker: worker.clone(), account: Arc::clone(account) },
             lane,
             slots: Arc::new(Semaphore::new(slots)),
             wakeup: worker.tasks_due().subscribe(),
@@ -84,7 +84,7 @@ impl Job for Calls {
     const RUNS_TASKS: bool = true;
 
     async fn step(&mut self) -> Result<(), JobError> {
-        let Caller { worker, account } = &self.caller;
+        let TaskRunner { worker, account } = &self.runner;
         if !self.has_backlog {
             let horizon = after(worker.now(), self.look_ahead);
             self.next_due = worker
@@ -104,9 +104,9 @@ impl Job for Calls {
         let tasks = worker.write_without_unparking(lease).await?;
         self.has_backlog = tasks.len() == slots.len();
         for (task, slot) in tasks.into_iter().zip(slots) {
-            let caller = self.caller.clone();
+            let runner = self.runner.clone();
             worker.spawn_task(async move {
-                if let Err(error) = caller.run(&task).await {
+                if let Err(error) = runner.run(&task).await {
                     tracing::warn!(work = ?task.work, %error, "a task will run again when its lease ends");
                 }
                 drop(slot);
@@ -117,11 +117,11 @@ impl Job for Calls {
 
     async fn wait(&mut self) {
         drop(self.slots.acquire().await);
-        wait_for_work(&mut self.wakeup, self.caller.worker.now(), self.next_due).await;
+        wait_for_work(&mut self.wakeup, self.runner.worker.now(), self.next_due).await;
     }
 }
 
-impl Caller {
+impl TaskRunner {
     async fn run(&self, task: &LeasedTask) -> Result<(), StoreError> {
         // A cancel takes a permit of its own.
         if let Work::Cancel { subscription } = task.work {
@@ -146,10 +146,10 @@ impl Caller {
                 self.follow_refund(task, provider_id, *delivery).await
             }
             Work::ChargeCheck { payment, provider_id, .. } => {
-                self.check_charge(task, *payment, provider_id).await
+                self.run_charge_task(task, *payment, provider_id).await
             }
             Work::RefundCheck { payment, provider_id } => {
-                self.check_refund(task, *payment, provider_id).await
+                self.run_refund_task(task, *payment, provider_id).await
             }
             Work::Cancel { .. } => unreachable!("it has run above"),
             Work::Deadline { .. }

@@ -3,13 +3,13 @@
 use subgate_domain::{AccountName, ChargeLookup, PaymentId, ProviderId};
 use subgate_store::{Keys, LeasedTask, StoreError};
 
-use super::calls::Caller;
+use super::calls::TaskRunner;
 use crate::driver::Request;
 use crate::operations::charge::DebitCall;
 use crate::write::Transaction;
 
 /// Records a charge's look-up, and decides on its next call.
-struct CheckCharge {
+struct AdvanceCharge {
     task: LeasedTask,
     account: AccountName,
     number: ProviderId,
@@ -17,7 +17,7 @@ struct CheckCharge {
     lookup: Option<ChargeLookup>,
 }
 
-impl Request for CheckCharge {
+impl Request for AdvanceCharge {
     type Call = DebitCall;
     type NoCall = ();
 
@@ -32,8 +32,8 @@ impl Request for CheckCharge {
     }
 }
 
-impl Caller {
-    pub(super) async fn check_charge(
+impl TaskRunner {
+    pub(super) async fn run_charge_task(
         &self,
         task: &LeasedTask,
         payment: PaymentId,
@@ -49,7 +49,7 @@ impl Caller {
             }
         }
         let (task, number) = (task.clone(), number.clone());
-        let check = CheckCharge { task, account: account.name().clone(), number, lookup };
-        worker.call_for_task(account, check, None).await.map(drop)
+        let advance = AdvanceCharge { task, account: account.name().clone(), number, lookup };
+        worker.call_for_task(account, advance, None).await.map(drop)
     }
 }

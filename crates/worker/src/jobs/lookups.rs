@@ -11,7 +11,7 @@ use subgate_domain::{
 use subgate_providers::Account;
 use subgate_store::{Keys, LeasedTask, StoreError};
 
-use super::calls::Caller;
+use super::calls::TaskRunner;
 use crate::write::{Transaction, WriteOp};
 
 const BACKOFF: Backoff =
@@ -148,7 +148,7 @@ impl LookedUp {
     }
 }
 
-impl Caller {
+impl TaskRunner {
     pub(super) async fn poll(
         &self,
         task: &LeasedTask,

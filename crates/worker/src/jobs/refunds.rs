@@ -4,13 +4,13 @@ use jiff::Timestamp;
 use subgate_domain::{AccountName, PaymentId, PaymentReport, ProviderId};
 use subgate_store::{Keys, LeasedTask, StoreError};
 
-use super::calls::Caller;
+use super::calls::TaskRunner;
 use crate::driver::Request;
 use crate::operations::refund::{RecordedRefund, look_up_with_refund};
 use crate::write::Transaction;
 
 /// Records a refund's look-up, and decides whether to send it again.
-struct CheckRefund {
+struct AdvanceRefund {
     task: LeasedTask,
     account: AccountName,
     number: ProviderId,
@@ -18,7 +18,7 @@ struct CheckRefund {
     lookup: Option<(Timestamp, PaymentReport)>,
 }
 
-impl Request for CheckRefund {
+impl Request for AdvanceRefund {
     type Call = RecordedRefund;
     type NoCall = ();
 
@@ -34,8 +34,8 @@ impl Request for CheckRefund {
     }
 }
 
-impl Caller {
-    pub(super) async fn check_refund(
+impl TaskRunner {
+    pub(super) async fn run_refund_task(
         &self,
         task: &LeasedTask,
         id: PaymentId,
@@ -53,7 +53,7 @@ impl Caller {
             }
         }
         let (task, number) = (task.clone(), number.clone());
-        let check = CheckRefund { task, account: account.name().clone(), number, lookup };
-        worker.call_for_task(account, check, None).await.map(drop)
+        let advance = AdvanceRefund { task, account: account.name().clone(), number, lookup };
+        worker.call_for_task(account, advance, None).await.map(drop)
     }
 }

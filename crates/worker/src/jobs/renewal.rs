@@ -13,7 +13,7 @@ use subgate_domain::{
 use subgate_providers::Account;
 use subgate_store::{Keys, LeasedTask, StoreError};
 
-use super::calls::Caller;
+use super::calls::TaskRunner;
 use crate::ChargeError;
 use crate::driver::Request;
 use crate::operations::charge::{ChargeInput, Checked, DebitCall};
@@ -45,7 +45,7 @@ struct Findings {
     lost: Option<Result<(RenewalKey, PaymentReport), Failure>>,
 }
 
-impl Caller {
+impl TaskRunner {
     pub(super) fn due_renewal(&self, record: &Record, charging: &Charging) -> Option<DueRenewal> {
         let (Self { worker, account }, Record { subscription, workings }) = (self, record);
         let (rules, now) = (worker.rulebook().schedules_of(account.name()), worker.now());

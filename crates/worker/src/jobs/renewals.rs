@@ -13,7 +13,7 @@ use subgate_store::{Keys, Lane, LeasedTask, StoreError, Wanted};
 use tokio::sync::{Semaphore, watch};
 use tokio::time::sleep;
 
-use super::calls::Caller;
+use super::calls::TaskRunner;
 use super::deadlines::RunDeadlines;
 use super::{Job, JobError, TASK_POLL, wait_for_work};
 use crate::Worker;
@@ -28,7 +28,7 @@ const LEASE_MARGIN: Duration = Duration::from_secs(2);
 
 /// The job that runs one account's renewal tasks.
 pub(super) struct Renewals {
-    caller: Caller,
+    runner: TaskRunner,
     /// Half of the account's calls, so that renewals cannot keep creates waiting.
     slots: Arc<Semaphore>,
     wakeup: watch::Receiver<()>,
@@ -44,7 +44,7 @@ pub(super) struct Renewals {
 impl Renewals {
     pub fn new(worker: &Worker, account: &Arc<Account>, look_ahead: Duration) -> Self {
         Self {
-            caller: Caller { worker: worker.clone(), account: Arc::clone(account) },
+            runner: TaskRunner { worker: worker.clone(), account: Arc::clone(account) },
             slots: Arc::new(Semaphore::new(slot_count(account))),
             wakeup: worker.tasks_due().subscribe(),
             look_ahead,
@@ -61,7 +61,7 @@ impl Renewals {
 
     /// The lease to write, unless nothing can start and no heartbeat is due.
     async fn next_lease(&mut self) -> Result<Option<LeaseRenewals>, StoreError> {
-        let Caller { worker, account } = &self.caller;
+        let TaskRunner { worker, account } = &self.runner;
         let (mut reader, name, now) = (worker.store().read().await?, account.name(), worker.now());
         let first =
             reader.first_task_due_by(Lane::Renewals(name), after(now, self.look_ahead)).await?;
@@ -90,7 +90,7 @@ impl Renewals {
 
     /// Starts the renewals that are due, and returns the tasks that have something else to do.
     async fn start(&self, tasks: Vec<LeasedTask>) -> Result<Vec<LeasedTask>, StoreError> {
-        let worker = &self.caller.worker;
+        let worker = &self.runner.worker;
         let ids = tasks.iter().filter_map(|task| task.work.subscription()).collect();
         let wanted = Wanted { ids, ..Wanted::default() };
         let records = worker.store().read().await?.records(&wanted).await?;
@@ -98,15 +98,15 @@ impl Renewals {
         for task in tasks {
             let record =
                 records.iter().find(|it| Some(it.subscription.id) == task.work.subscription());
-            let Some(due) = record.and_then(|it| self.caller.due_renewal(it, &self.charging))
+            let Some(due) = record.and_then(|it| self.runner.due_renewal(it, &self.charging))
             else {
                 rest.push(task);
                 continue;
             };
             // Only this job takes slots, and it leased no more tasks than there were free ones.
-            let (caller, slot) = (self.caller.clone(), Arc::clone(&self.slots).try_acquire_owned());
+            let (runner, slot) = (self.runner.clone(), Arc::clone(&self.slots).try_acquire_owned());
             worker.spawn_task(async move {
-                if let Err(error) = caller.renew(&task, due).await {
+                if let Err(error) = runner.renew(&task, due).await {
                     tracing::warn!(work = ?task.work, %error, "a renewal will be taken up again");
                 }
                 drop(slot);
@@ -116,7 +116,7 @@ impl Renewals {
     }
 
     fn log_hold(&self, new: &Charging) {
-        let account = self.caller.account.name();
+        let account = self.runner.account.name();
         if let Some(pause) = new.pause.filter(|_| self.charging.pause.is_none()) {
             tracing::warn!(%account, reason = %pause.reason, "charging is paused, so no renewal is made");
         }
@@ -137,18 +137,18 @@ impl Job for Renewals {
     async fn step(&mut self) -> Result<(), JobError> {
         let Some(lease) = self.next_lease().await? else { return Ok(()) };
         let (tasks, charging, paced_until) =
-            self.caller.worker.write_without_unparking(lease).await?;
+            self.runner.worker.write_without_unparking(lease).await?;
         self.log_hold(&charging);
         (self.charging, self.paced_until) = (charging, paced_until);
         let rest = if tasks.is_empty() { tasks } else { self.start(tasks).await? };
         if !rest.is_empty() {
-            self.caller.worker.write(RunDeadlines(rest)).await?;
+            self.runner.worker.write(RunDeadlines(rest)).await?;
         }
         Ok(())
     }
 
     async fn wait(&mut self) {
-        let Caller { worker, account } = &self.caller;
+        let TaskRunner { worker, account } = &self.runner;
         let pace = elapsed(worker.now(), self.paced_until).min(TASK_POLL);
         if !pace.is_zero() {
             sleep(pace).await;
