@@ -82,7 +82,7 @@ pub use payment::{Claim, Payment, PaymentError, PaymentOrigin, PaymentWorkings, 
 pub use phone::{Country, InvalidCountry, InvalidPhone, Phone};
 pub use record::{Answer, Attempt, Record, Resend, Stamp, Workings};
 pub use refund::{
-    PaymentRefund, RefundCall, RefundOperation, RefundOrigin, RefundStatus, RefundWorkings,
+    PaymentRefund, RefundCall, RefundOrigin, RefundReport, RefundStatus, RefundWorkings,
     refund_number,
 };
 pub use refusal::RefusedSender;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Amount, Currency, Customer, Details, Metadata, PaymentError, PaymentStatus, Plan,
-    ProviderError, ProviderId, RefundOperation, Status,
+    ProviderError, ProviderId, RefundReport, Status,
 };
 
 /// The content of a webhook, in a form that is the same for every provider.
@@ -130,7 +130,7 @@ pub struct PaymentReport {
     pub refund: Option<Refund>,
     /// Its refunds in any status, where the provider lists them with the payment.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub refund_operations: Vec<RefundOperation>,
+    pub listed_refunds: Vec<RefundReport>,
     /// When it was paid, where the provider says so.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub paid_at: Option<Timestamp>,
@@ -158,7 +158,7 @@ impl PaymentReport {
             partly_refunded: false,
             refunded_amount: None,
             refund: None,
-            refund_operations: Vec::new(),
+            listed_refunds: Vec::new(),
             paid_at: None,
             details: Details::new(),
             event_time: None,

@@ -95,7 +95,7 @@ impl PaymentRefund {
 
 /// What a provider says about a refund in its reply to it, or in its list of a payment's operations.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct RefundOperation {
+pub struct RefundReport {
     /// Our [number](refund_number) for it, where the provider repeats that.
     pub number: Option<ProviderId>,
     pub provider_id: Option<ProviderId>,
@@ -104,7 +104,7 @@ pub struct RefundOperation {
     pub error: Option<PaymentError>,
 }
 
-impl RefundOperation {
+impl RefundReport {
     /// The provider has it, and has not said how it ends.
     pub fn pending(provider_id: Option<ProviderId>) -> Self {
         Self { number: None, provider_id, status: RefundStatus::Pending, at: None, error: None }

@@ -13,7 +13,7 @@ use tokio::time::timeout;
 
 /// A second concurrent batch would only make batches smaller, which is more work for RabbitMQ and
 /// for the workers.
-const BROKER_LANES: usize = 1;
+const BROKER_BATCHES_AT_ONCE: usize = 1;
 /// Longer than an intake's own deadlines, so that it can notice a dead link and replace it.
 const KEEP_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -53,7 +53,7 @@ impl Intake for Broker {
     }
 
     fn lanes(&self) -> usize {
-        BROKER_LANES
+        BROKER_BATCHES_AT_ONCE
     }
 
     fn is_reachable(&self) -> bool {

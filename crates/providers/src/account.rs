@@ -14,7 +14,7 @@ use subgate_domain::{
     AccountName, CallRecord, CallResult, ChargeCall, ChargeOrder, ChargeReply, ChargeRequest,
     ChargeStep, ChargedByProvider, CreateRequest, Created, Failure, FailureKind, ImportFormat,
     ImportRow, Mask, MaskedText, NotChargeable, Notice, Order, PaymentReport, ProviderId, Record,
-    RecordCalls, Refund, RefundCall, RefundOperation, Reloadable, Report, Rules, ScheduleRules,
+    RecordCalls, Refund, RefundCall, RefundReport, Reloadable, Report, Rules, ScheduleRules,
     SubscriptionId,
 };
 use url::Url;
@@ -423,7 +423,7 @@ impl Account {
     }
 
     /// Makes one call of a refund. It is never repeated here.
-    pub async fn refund(&self, call: &RefundCall) -> Result<RefundOperation, Failure> {
+    pub async fn refund(&self, call: &RefundCall) -> Result<RefundReport, Failure> {
         let subject = CallSubject::Payment(call.payment_number.clone());
         self.call(Operation::Refund, subject, |api| api.refund(call)).await
     }

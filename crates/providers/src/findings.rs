@@ -1,7 +1,7 @@
 //! What the record of a call needs to know about a reply that was read.
 
 use subgate_domain::{
-    ChargeReply, Created, PaymentError, PaymentReport, Refund, RefundOperation, Report, Status,
+    ChargeReply, Created, PaymentError, PaymentReport, Refund, RefundReport, Report, Status,
 };
 
 use crate::RefundBody;
@@ -24,7 +24,7 @@ impl Finding for Refund {}
 
 impl Finding for RefundBody {}
 
-impl Finding for RefundOperation {
+impl Finding for RefundReport {
     fn decline(&mut self) -> Option<&mut PaymentError> {
         self.error.as_mut()
     }

@@ -9,7 +9,7 @@ use subgate_domain::input::{Field, Fields};
 use subgate_domain::{
     Amount, ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Details, Failure,
     FailureKind, Mask, MaskedText, Metadata, NotChargeable, Notice, Order, PaymentReport, Phone,
-    Plan, ProviderId, Record, Refund, RefundCall, RefundOperation, Report, Rules, Status,
+    Plan, ProviderId, Record, Refund, RefundCall, RefundReport, Report, Rules, Status,
     SubscriptionId, Warning,
 };
 use url::Url;
@@ -249,7 +249,7 @@ pub(crate) trait Api: Send + Sync {
         Err(Operation::Refund.unsupported())
     }
 
-    fn refund(&self, _call: &RefundCall) -> PlannedCall<RefundOperation> {
+    fn refund(&self, _call: &RefundCall) -> PlannedCall<RefundReport> {
         Err(Operation::Refund.unsupported())
     }
 

@@ -237,7 +237,7 @@ impl Book<'_> {
         if self.record(id).resend().is_some() {
             self.attempt(id).resend = None;
             self.schedule(&self.account(id), Work::Resend { subscription: id }, None);
-            self.landed.insert(self.account(id));
+            self.accounts_to_unpark.insert(self.account(id));
         }
     }
 
@@ -245,7 +245,7 @@ impl Book<'_> {
         if self.attempt(id).answer.is_none() {
             self.attempt(id).answer = Some(answer);
             self.edit(id).workings.call_ends_at = None;
-            self.landed.insert(self.account(id));
+            self.accounts_to_unpark.insert(self.account(id));
         }
     }
 

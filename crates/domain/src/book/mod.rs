@@ -101,7 +101,7 @@ pub struct Book<'r> {
     actions: Vec<Action>,
     /// The searchable texts, as stored, of each changed record that had any.
     searchable_before: HashMap<SubscriptionId, [Option<String>; 4]>,
-    landed: BTreeSet<AccountName>,
+    accounts_to_unpark: BTreeSet<AccountName>,
     /// The subscriptions whose `access` has changed since their last event.
     unannounced_access: BTreeSet<SubscriptionId>,
     /// The records that an earlier version stored without `access`.
@@ -182,7 +182,7 @@ impl<'r> Book<'r> {
             events: Vec::new(),
             actions: Vec::new(),
             searchable_before: HashMap::new(),
-            landed: BTreeSet::new(),
+            accounts_to_unpark: BTreeSet::new(),
             unannounced_access: BTreeSet::new(),
             upgraded: BTreeSet::new(),
         }
@@ -311,7 +311,7 @@ impl<'r> Book<'r> {
             events: self.events,
             tasks: self.tasks.into_values().collect(),
             actions: self.actions,
-            landed: self.landed,
+            landed: self.accounts_to_unpark,
             ..Changes::default()
         }
     }

@@ -115,7 +115,7 @@ impl Book<'_> {
                 payment.record_refund(refund, asked_at, now);
             }
             if payment.workings.looked_up_at <= Some(asked_at) {
-                payment.take_refund_operations(report, now);
+                payment.take_listed_refunds(report, now);
                 payment.take_look_up(report, asked_at);
             }
         })
@@ -252,7 +252,7 @@ impl Book<'_> {
         payment.subscription_id = owner;
         payment.take_report(report);
         amend(&mut payment);
-        let (total, listed) = (report.refunded_amount, &report.refund_operations);
+        let (total, listed) = (report.refunded_amount, &report.listed_refunds);
         payment.total_refunds(total, RefundOrigin::Provider, listed, self.now);
 
         let previous = known.map(|known| known.status);

@@ -6,7 +6,7 @@ use super::Book;
 use crate::RefundStatus::{Failed, Pending, Succeeded, Unknown};
 use crate::{
     ActionKind, Actor, Amount, AttentionCode, Failure, FailureKind, Payment, PaymentError,
-    PaymentRefund, PaymentStatus, ProviderId, RefundCall, RefundId, RefundOperation, RefundOrigin,
+    PaymentRefund, PaymentStatus, ProviderId, RefundCall, RefundId, RefundOrigin, RefundReport,
     RefundWorkings, Retry,
 };
 
@@ -89,7 +89,7 @@ impl Payment {
     }
 
     /// Takes the provider's reply. A look-up may have listed the same refund as the provider's own.
-    fn take_refund_reply(&mut self, id: RefundId, reply: &RefundOperation, now: Timestamp) {
+    fn take_refund_reply(&mut self, id: RefundId, reply: &RefundReport, now: Timestamp) {
         let is_twin = |it: &PaymentRefund| {
             it.origin != RefundOrigin::Api
                 && it.provider_id.is_some()
@@ -163,7 +163,7 @@ impl Book<'_> {
     }
 
     /// Records the reply to `call`. It may come after its deadline, and may be recorded twice.
-    pub fn refund_answered(&mut self, call: &RefundCall, reply: &Result<RefundOperation, Failure>) {
+    pub fn refund_answered(&mut self, call: &RefundCall, reply: &Result<RefundReport, Failure>) {
         let Some(mut payment) = self.payment(&call.account, &call.payment_number).cloned() else {
             return;
         };

@@ -10,7 +10,7 @@ use super::attention::AttentionReason;
 use crate::RefundStatus::{Failed, Pending, Succeeded};
 use crate::{
     AccountName, Amount, Payment, PaymentError, PaymentRefund, PaymentReport, PaymentStatus,
-    Refund, RefundId, RefundOperation, RefundOrigin, RefundStatus, Retry,
+    Refund, RefundId, RefundOrigin, RefundReport, RefundStatus, Retry,
 };
 
 /// The error code of a refund that the provider took back after it had completed it.
@@ -122,13 +122,13 @@ impl Payment {
 
     /// Applies what a look-up lists about the refunds that subgate asked for. The others count
     /// through the report's total.
-    pub(super) fn take_refund_operations(&mut self, report: &PaymentReport, now: Timestamp) {
-        for operation in &report.refund_operations {
-            let Some(id) = self.requested_as(operation) else { continue };
+    pub(super) fn take_listed_refunds(&mut self, report: &PaymentReport, now: Timestamp) {
+        for listed in &report.listed_refunds {
+            let Some(id) = self.requested_as(listed) else { continue };
             let Some((entry, _)) = self.requested_refund(|refund| refund.id == id) else {
                 continue;
             };
-            let RefundOperation { provider_id, status, at, error, .. } = operation.clone();
+            let RefundReport { provider_id, status, at, error, .. } = listed.clone();
             entry.provider_id = provider_id.or(entry.provider_id.take());
             if entry.status == Succeeded && status != Failed {
                 continue;
@@ -141,12 +141,12 @@ impl Payment {
         }
     }
 
-    fn requested_as(&self, operation: &RefundOperation) -> Option<RefundId> {
+    fn requested_as(&self, listed: &RefundReport) -> Option<RefundId> {
         let requests = self.workings.requested_refunds.iter();
         let mut same = requests.filter(|request| {
             let provider_id = self.refund(request.id).and_then(|it| it.provider_id.as_ref());
-            operation.number.as_ref() == Some(&request.number)
-                || provider_id.is_some_and(|id| operation.provider_id.as_ref() == Some(id))
+            listed.number.as_ref() == Some(&request.number)
+                || provider_id.is_some_and(|id| listed.provider_id.as_ref() == Some(id))
         });
         same.next().map(|request| request.id)
     }
@@ -157,7 +157,7 @@ impl Payment {
         &mut self,
         total: Option<Amount>,
         origin: RefundOrigin,
-        listed: &[RefundOperation],
+        listed: &[RefundReport],
         now: Timestamp,
     ) {
         if self.status < PaymentStatus::Succeeded {
@@ -191,7 +191,7 @@ impl Payment {
         &mut self,
         total: Amount,
         origin: RefundOrigin,
-        listed: &[RefundOperation],
+        listed: &[RefundReport],
         now: Timestamp,
     ) {
         let listed: Vec<_> = listed.iter().filter_map(|it| self.requested_as(it)).collect();

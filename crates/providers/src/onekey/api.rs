@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use subgate_domain::input::{Fields, Object};
 use subgate_domain::{
     CreateRequest, Created, Failure, FailureKind, Order, PaymentReport, ProviderId, Record, Refund,
-    RefundCall, RefundOperation, Report, Secret, Status, SubscriptionId,
+    RefundCall, RefundReport, Report, Secret, Status, SubscriptionId,
 };
 use url::Url;
 
@@ -120,7 +120,7 @@ impl Api for Merchant {
         })
     }
 
-    fn refund(&self, call: &RefundCall) -> PlannedCall<RefundOperation> {
+    fn refund(&self, call: &RefundCall) -> PlannedCall<RefundReport> {
         let post = Call::new(Method::POST, &["v3", "refunds"], |reply| {
             check(reply)?;
             reply.success(refund::accepted)

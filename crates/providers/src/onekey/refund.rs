@@ -3,7 +3,7 @@
 
 use serde::Serialize;
 use serde_json::value::RawValue;
-use subgate_domain::RefundOperation;
+use subgate_domain::RefundReport;
 use subgate_domain::input::Object;
 use url::Url;
 
@@ -40,6 +40,6 @@ pub fn body(
 }
 
 /// Only a look-up says how it ends: the reply's `refund_info` is known from another brand alone.
-pub fn accepted(reply: &Object<'_>) -> Result<RefundOperation, ParseError> {
-    Ok(RefundOperation::pending(Some(reply.required_id("refund_id")?)))
+pub fn accepted(reply: &Object<'_>) -> Result<RefundReport, ParseError> {
+    Ok(RefundReport::pending(Some(reply.required_id("refund_id")?)))
 }

@@ -6,7 +6,7 @@ use jiff::civil::Date;
 use subgate_domain::input::{Fields, Object};
 use subgate_domain::{
     ChargeCall, ChargeOrder, ChargeReply, CreateRequest, Created, Failure, NotChargeable, Order,
-    PaymentReport, ProviderId, Record, RefundCall, RefundOperation, Report, Secret, Status,
+    PaymentReport, ProviderId, Record, RefundCall, RefundReport, Report, Secret, Status,
     SubscriptionId,
 };
 use uuid::Uuid;
@@ -118,7 +118,7 @@ impl Api for Merchant {
             .get_order(&order.payment, move |reply| data(reply, |data| refund::body(&asked, data))))
     }
 
-    fn refund(&self, call: &RefundCall) -> PlannedCall<RefundOperation> {
+    fn refund(&self, call: &RefundCall) -> PlannedCall<RefundReport> {
         let path = ["api", "merchant", "v2", "orders", call.payment_number.as_str(), "refund"];
         let read = |reply: &Reply| data(reply, refund::accepted).or_else(refund::unless_repeated);
         let post = Call::new(Method::POST, &path, read).body(&call.body);

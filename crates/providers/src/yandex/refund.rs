@@ -3,7 +3,7 @@
 use rust_decimal::Decimal;
 use serde_json::json;
 use subgate_domain::input::{Json, Object};
-use subgate_domain::{Amount, Failure, RefundOperation};
+use subgate_domain::{Amount, Failure, RefundReport};
 
 use super::reports::refund_operation;
 use crate::wire::{self, ObjectExt, ParseError};
@@ -44,16 +44,16 @@ fn only_product(order: &Object<'_>) -> Option<String> {
     item.text("productId").filter(|_| count == Some(Decimal::ONE)).map(Into::into)
 }
 
-pub fn accepted(data: &Object<'_>) -> Result<RefundOperation, ParseError> {
+pub fn accepted(data: &Object<'_>) -> Result<RefundReport, ParseError> {
     let operation = data.object("operation").ok_or_else(|| ParseError::missing("operation"))?;
     operation.required_id("operationId")?;
     Ok(refund_operation(&operation))
 }
 
 /// Yandex Pay refuses a key whose refund has started, which means that the refund exists.
-pub fn unless_repeated(failure: Failure) -> Result<RefundOperation, Failure> {
+pub fn unless_repeated(failure: Failure) -> Result<RefundReport, Failure> {
     match failure.error.code.as_deref() {
-        Some(DUPLICATE) => Ok(RefundOperation::pending(None)),
+        Some(DUPLICATE) => Ok(RefundReport::pending(None)),
         _ => Err(failure),
     }
 }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use subgate_domain::input::{Json, Object};
 use subgate_domain::{
-    Amount, Currency, PaymentError, PaymentReport, PaymentStatus, ProviderId, RefundOperation,
+    Amount, Currency, PaymentError, PaymentReport, PaymentStatus, ProviderId, RefundReport,
     RefundStatus, Report, Retry, Status,
 };
 
@@ -91,7 +91,7 @@ pub fn order_with_operations(
             .map(|paid| currency.and_then(|unit| paid.in_currency(unit).ok()).unwrap_or(paid)),
         currency,
         refunded_amount,
-        refund_operations: refunds.map(refund_operation).collect(),
+        listed_refunds: refunds.map(refund_operation).collect(),
         paid_at: PAYING_OPERATIONS.into_iter().find_map(|kind| {
             operations.iter().filter(|operation| has_succeeded(operation, kind)).find_map(time_of)
         }),
@@ -101,11 +101,11 @@ pub fn order_with_operations(
 }
 
 /// A status that we do not know counts as pending, so that it is asked about again.
-pub fn refund_operation(operation: &Object<'_>) -> RefundOperation {
+pub fn refund_operation(operation: &Object<'_>) -> RefundReport {
     let ends = [("SUCCESS", RefundStatus::Succeeded), ("FAIL", RefundStatus::Failed)];
     let end = ends.into_iter().find(|(word, _)| says(operation, "status", word));
     let status = end.map_or(RefundStatus::Pending, |(_, status)| status);
-    RefundOperation {
+    RefundReport {
         number: operation.id("externalOperationId"),
         provider_id: operation.id("operationId"),
         status,

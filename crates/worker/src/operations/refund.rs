@@ -3,7 +3,7 @@
 use subgate_domain::input::{Fault, Faults};
 use subgate_domain::{
     AccountName, Actor, Amount, Failure, FailureKind, NewRefund, Payment, PaymentReport,
-    RefundCall, RefundId, RefundOperation, RefundRefusal, refund_number,
+    RefundCall, RefundId, RefundRefusal, RefundReport, refund_number,
 };
 use subgate_providers::{Account, Operation, RefundBody, RefundOrder};
 use subgate_store::{Keys, StoreError};
@@ -93,14 +93,14 @@ fn payment_of(call: &RefundCall, tx: &Transaction<'_>) -> Box<Payment> {
 }
 
 impl Call for RecordedRefund {
-    type Reply = RefundOperation;
+    type Reply = RefundReport;
     type Outcome = Result<Refunded, RefundError>;
 
-    async fn send(&self, account: &Account) -> Result<RefundOperation, Failure> {
+    async fn send(&self, account: &Account) -> Result<RefundReport, Failure> {
         account.refund(&self.call).await
     }
 
-    fn log(&self, reply: &Result<RefundOperation, Failure>) {
+    fn log(&self, reply: &Result<RefundReport, Failure>) {
         let RefundCall { payment, refund, .. } = self.call;
         match reply {
             Ok(_) => tracing::info!(%payment, %refund, "a refund was answered"),
@@ -110,14 +110,14 @@ impl Call for RecordedRefund {
         }
     }
 
-    fn keys<'a>(&'a self, _: Option<&'a RefundOperation>, keys: &mut Keys<'a>) {
+    fn keys<'a>(&'a self, _: Option<&'a RefundReport>, keys: &mut Keys<'a>) {
         keys.payments.push(&self.call.payment_number);
     }
 
     fn settle(
         &self,
         _: &Account,
-        reply: &Result<RefundOperation, Failure>,
+        reply: &Result<RefundReport, Failure>,
         tx: &mut Transaction<'_>,
     ) -> Settled<Self> {
         tx.book.refund_answered(&self.call, reply);

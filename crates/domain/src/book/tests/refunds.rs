@@ -37,7 +37,7 @@ impl Refunding {
     }
 
     fn answer(&mut self, call: &RefundCall, reply: Result<&str, FailureKind>) {
-        let reply = reply.map(|id| RefundOperation::pending(id.parse().ok()));
+        let reply = reply.map(|id| RefundReport::pending(id.parse().ok()));
         let reply = reply.map_err(|kind| Failure::new(kind, "test"));
         self.0.transaction(|book| book.refund_answered(call, &reply));
     }
@@ -125,13 +125,13 @@ fn a_key_that_is_used_again_after_a_restore_finds_its_refund() {
 
     for status in [RefundStatus::Pending, RefundStatus::Succeeded] {
         let mut by_total = Refunding::new(true);
-        let listed = RefundOperation {
+        let listed = RefundReport {
             status: RefundStatus::Succeeded,
-            ..RefundOperation::pending("a".parse().ok())
+            ..RefundReport::pending("a".parse().ok())
         };
-        let report = PaymentReport { refund_operations: vec![listed.clone()], ..paid(Some("20")) };
+        let report = PaymentReport { listed_refunds: vec![listed.clone()], ..paid(Some("20")) };
         by_total.look_up(&report);
-        let (call, reply) = (by_total.begin("20.00"), Ok(RefundOperation { status, ..listed }));
+        let (call, reply) = (by_total.begin("20.00"), Ok(RefundReport { status, ..listed }));
         by_total.0.transaction(|book| book.refund_answered(&call, &reply));
         by_total.look_up(&report);
         assert_eq!(by_total.state(), "api 20.00 succeeded", "after the reply {status}");
