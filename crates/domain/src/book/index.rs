@@ -1,7 +1,7 @@
 //! Finding loaded records by number, key or reference.
 //!
-//! A book may hold the records of many operations, so no rule looks through all of them. Entries
-//! are only ever added, and each search checks that the record still fits.
+//! A book may hold the records of many operations, so the frequent rules use this index. Entries
+//! are only ever added, so a search checks that the record still has the number, key or reference.
 
 use std::collections::{BTreeSet, HashMap};
 

@@ -1,4 +1,6 @@
-//! Status transitions. This is the one place where a status changes and its event is written.
+//! Moving a subscription's status up, and the effects and the event of every change of status.
+//!
+//! Only `corrections` moves a status down. A payment's status changes in `payments`.
 
 use std::cmp::Ordering;
 
