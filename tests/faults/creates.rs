@@ -1,22 +1,16 @@
 //! A worker is killed at each step of a create, while webhooks keep coming.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde_json::Value;
-use sqlx::{Connection, Executor, PgConnection, SqliteConnection};
-use subgate_testkit::sandbox::{Operation, Provider, Script};
+use subgate_testkit::sandbox::{Operation, Provider};
 use subgate_testkit::{
     Deployment, Line, Process, Role, Topology, bodies, eventually, run_on, until,
 };
 use tokio::task::JoinHandle;
-use tokio::time::sleep;
 
-use crate::harness::{Pace, Plan, Trial};
+use crate::harness::{FOR_GOOD, LOG_REQUESTS, Pace, Plan, Trial, replies, requests_to_record};
 use crate::ledger::Answer;
-
-/// Time for the test to lock the database between the provider's work and its reply.
-const STALL: Duration = Duration::from_secs(3);
 
 run_on!([sqlite, postgres, rabbit_sqlite, cluster]: a_kill_at_any_step_makes_no_second_call);
 run_on!([sqlite, postgres]: a_create_with_a_provider_side_key_is_resent_after_a_kill);
@@ -36,7 +30,7 @@ const COMMITTED: Attempt = Attempt { name: "after-the-commit", phone: "930000005
 
 async fn a_kill_at_any_step_makes_no_second_call(topology: Topology) {
     let pace = Pace { creates: false, ..Pace::GENTLE };
-    let mut trial = Plan { pace, ..Plan::on(topology) }.start().await;
+    let mut trial = Plan { pace, config: LOG_REQUESTS, ..Plan::on(topology) }.start().await;
     kill_before_the_call(&mut trial).await;
     kill_during_the_call(&mut trial).await;
     kill_between_the_reply_and_its_commit(&mut trial).await;
@@ -68,8 +62,7 @@ async fn a_kill_at_any_step_makes_no_second_call(topology: Topology) {
 async fn a_create_with_a_provider_side_key_is_resent_after_a_kill(topology: Topology) {
     let mut gateway =
         Deployment::on(topology).config("accounts.onekey.timeout = '3s'").start().await;
-    let stall = Script::Stall { ms: 300_000 };
-    gateway.sandbox.script(Provider::OneKey, Operation::Create, stall, 1).unwrap();
+    gateway.sandbox.script(Provider::OneKey, Operation::Create, FOR_GOOD, 1).unwrap();
     let create = gateway.api().post("/v1/subscriptions").json(&bodies::create(Provider::OneKey));
     let _create = tokio::spawn(create.try_send());
     until(async || !gateway.sandbox.calls().is_empty()).await;
@@ -83,10 +76,10 @@ async fn a_create_with_a_provider_side_key_is_resent_after_a_kill(topology: Topo
 }
 
 async fn kill_before_the_record(trial: &mut Trial) {
-    let lock = lock_database(trial).await;
+    let lock = trial.gateway.database.lock("subscriptions").await;
+    let before = requests_to_record(worker(trial));
     let create = UNRECORDED.send(trial);
-    // Nothing shows that it has reached the lock. If it has not, the outcome is the same.
-    sleep(Duration::from_millis(300)).await;
+    until(async || requests_to_record(worker(trial)) > before).await;
     kill_during(trial, create).await;
     drop(lock);
     restart(trial).await;
@@ -103,17 +96,16 @@ async fn kill_before_the_call(trial: &mut Trial) {
 }
 
 async fn kill_during_the_call(trial: &mut Trial) {
-    let create = IN_CALL.send_stalled(trial, Duration::from_mins(5)).await;
+    let create = IN_CALL.send_stalled(trial).await;
     kill_during(trial, create).await;
     restart(trial).await;
 }
 
 async fn kill_between_the_reply_and_its_commit(trial: &mut Trial) {
-    let create = REPLIED.send_stalled(trial, STALL).await;
-    let lock = lock_database(trial).await;
-    let worker = trial.gateway.apis()[0];
-    let replies = async || worker.metric("subgate_provider_requests_total", &[]).await;
-    until(async || replies().await > Some(0.0)).await;
+    let create = REPLIED.send_stalled(trial).await;
+    let lock = trial.gateway.database.lock("subscriptions").await;
+    trial.sandbox.end_stalls();
+    until(async || replies(worker(trial), &["create"]).await == 1).await;
     kill_during(trial, create).await;
     drop(lock);
     restart(trial).await;
@@ -140,19 +132,6 @@ async fn restart(trial: &mut Trial) {
     trial.flows().await;
 }
 
-/// Until it is dropped, subscriptions can be read and not written.
-async fn lock_database(trial: &Trial) -> Box<dyn Send> {
-    let url = &trial.gateway.database.url;
-    if trial.topology.has_postgres() {
-        let mut connection = PgConnection::connect(url).await.unwrap();
-        connection.execute("BEGIN; LOCK TABLE subscriptions IN EXCLUSIVE MODE").await.unwrap();
-        return Box::new(connection);
-    }
-    let mut connection = SqliteConnection::connect(url).await.unwrap();
-    connection.execute("BEGIN IMMEDIATE").await.unwrap();
-    Box::new(connection)
-}
-
 impl Attempt {
     fn send(self, trial: &Trial) -> JoinHandle<Answer> {
         let load = Arc::clone(&trial.load);
@@ -160,9 +139,8 @@ impl Attempt {
     }
 
     /// Returns once the provider has made the subscription, and is holding back its reply.
-    async fn send_stalled(self, trial: &Trial, stall: Duration) -> JoinHandle<Answer> {
-        let script = Script::Stall { ms: stall.as_millis() as u64 };
-        trial.sandbox.script(Provider::Monnet, Operation::Create, script, 1).unwrap();
+    async fn send_stalled(self, trial: &Trial) -> JoinHandle<Answer> {
+        trial.sandbox.script(Provider::Monnet, Operation::Create, FOR_GOOD, 1).unwrap();
         let create = self.send(trial);
         until(async || self.calls(trial) == 1).await;
         create

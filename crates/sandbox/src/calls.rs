@@ -127,6 +127,8 @@ async fn serve(
     http: HttpRequest,
     body: Bytes,
 ) -> HttpResponse {
+    // Before the call is logged, so that whoever sees it there can end its stall.
+    let stall_ended = shared.stalls_ended.notified();
     let (script, mut reply) = receive(provider, route, &shared, &http, &body);
     let webhooks = mem::take(&mut reply.webhooks);
     if !webhooks.is_empty() {
@@ -139,7 +141,9 @@ async fn serve(
     let mut response = HttpResponse::build(reply.status);
     match (script, &reply.created_id) {
         (Some(Script::HangUp), _) => return response.body(HangUp),
-        (Some(Script::Stall { ms }), _) => tokio::time::sleep(Duration::from_millis(ms)).await,
+        (Some(Script::Stall { ms }), _) => {
+_ = tokio::time::timeout(Duration::from_millis(ms), stall_ended).await;
+}
         (Some(Script::ApproveFirst), Some(id)) => {
             // Forced, because TumiPay's are active from the start.
             if let Err(error) = shared.act(id, Action::Approve, true).await {

@@ -217,6 +217,11 @@ impl Sandbox {
         self.shared.lock().scripts.clear();
     }
 
+    /// Sends the reply of every call that a [`Script::Stall`] is holding back.
+    pub fn end_stalls(&self) {
+        self.shared.stalls_ended.notify_waiters();
+    }
+
     /// Takes a step, and returns once the webhooks that are due now have been answered.
     pub async fn act(&self, id: &str, action: Action) -> Result<Subscription, ControlError> {
         self.shared.act(id, action, false).await

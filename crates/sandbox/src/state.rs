@@ -7,7 +7,10 @@ use std::{
 };
 
 use jiff::Timestamp;
-use tokio::{sync::mpsc, task::JoinSet};
+use tokio::{
+    sync::{Notify, mpsc},
+    task::JoinSet,
+};
 
 use crate::{
     Behaviour, Call, ClockRequest, ControlError, Credit, Debit, Decline, Operation, Provider,
@@ -143,11 +146,13 @@ pub(crate) struct Shared {
     pub client: reqwest::Client,
     /// Held while the clock moves.
     pub clock_turn: Arc<tokio::sync::Mutex<()>>,
+    pub stalls_ended: Arc<Notify>,
 }
 
 impl Shared {
     pub fn new(state: State, client: reqwest::Client) -> Self {
-        Self { state: Arc::new(Mutex::new(state)), client, clock_turn: Arc::default() }
+        let (clock_turn, stalls_ended) = Default::default();
+        Self { state: Arc::new(Mutex::new(state)), client, clock_turn, stalls_ended }
     }
 
     pub fn lock(&self) -> MutexGuard<'_, State> {

@@ -47,9 +47,11 @@ async fn a_hang_up_accepts_the_create_and_sends_no_reply() {
 #[tokio::test]
 async fn a_stalled_create_is_accepted_before_its_reply() {
     let bench = scripted(Script::Stall { ms: 600_000 });
-    let reply = tokio::spawn(create(&bench).send());
+    let mut reply = tokio::spawn(create(&bench).send());
     until(|| bench.sandbox.subscriptions().len() == 1).await;
-    assert!(tokio::time::timeout(Duration::from_millis(200), reply).await.is_err());
+    assert!(tokio::time::timeout(Duration::from_millis(200), &mut reply).await.is_err());
+    bench.sandbox.end_stalls();
+    assert!(reply.await.unwrap().unwrap().status().is_success());
 }
 
 #[tokio::test]

@@ -148,6 +148,7 @@ impl Worker {
                 },
             };
             let permit = permit.map_err(NotRecorded::Busy)?;
+            tracing::debug!(account = %account.name(), "a request waits for its record");
             worker.drive(&account, record, Some(permit)).await.map_err(NotRecorded::Store)
         }))
         .await

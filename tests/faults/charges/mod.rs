@@ -6,11 +6,14 @@
 mod kills;
 mod refunds;
 mod renewals;
+mod steps;
 mod workers;
 
 use serde_json::{Value, json};
 use subgate_testkit::sandbox::{Action, Provider};
 use subgate_testkit::{Api, Deployment, Proxy, Role, Topology, bodies, eventually};
+
+use crate::harness::LOG_REQUESTS;
 
 const PROVIDERS: [Provider; 3] = [Provider::Monnet, Provider::TumiPay, Provider::Yandex];
 
@@ -26,7 +29,7 @@ async fn start_with(
     providers: &[Provider],
     own: &str,
 ) -> (Deployment, Proxy) {
-    let mut gateway = Deployment::on(topology).prepare().await;
+    let mut gateway = Deployment::on(topology).config(LOG_REQUESTS).prepare().await;
     let link = Proxy::start(gateway.sandbox.url()).await;
     for &provider in providers {
         let (sandbox, name) = (&gateway.sandbox, provider.to_string());

@@ -10,8 +10,9 @@ use subgate_testkit::{Api, Deployment, Line, Proxy, Topology, eventually, run_on
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::kills::{BRIEFLY, FOR_GOOD, kill, lock_database};
+use super::steps::{Requests, hold_before_the_record, kill, kill_and_unlock, kill_before_the_commit, kill_during};
 use super::{activate, start_with};
+use crate::harness::FOR_GOOD;
 
 run_on!([sqlite, cluster]: a_kill_at_any_step_refunds_at_most_once);
 run_on!([cluster]: three_workers_refund_each_key_at_most_once);
@@ -93,58 +94,61 @@ impl Refund {
 async fn a_kill_at_any_step_refunds_at_most_once(topology: Topology) {
     let (mut gateway, link) = start(topology, 1).await;
     let mut steps: Vec<Vec<_>> = Vec::new();
-    for _ in 0..5 {
+    for _ in 0..6 {
         let refund = |payment| Refund { payment, amount: 11 };
         steps.push(payments(&gateway).await.into_iter().map(refund).collect());
     }
-    let [unrecorded, unsent, in_call, replied, committed] = &steps[..] else { unreachable!() };
+    let [in_look_up, unrecorded, unsent, in_call, replied, committed] = &steps[..] else { unreachable!() };
     for provider in PROVIDERS {
         // Only the gateway's own look-ups can then settle a refund.
         gateway.sandbox.set_webhook_mode(provider, WebhookMode::Drop).unwrap();
     }
 
-    let lock = lock_database(&gateway, topology).await;
-    send_all(&gateway, unrecorded);
-    // Nothing shows that they have reached the lock. If they have not, the outcome is the same.
-    sleep(Duration::from_millis(300)).await;
-    kill(&mut gateway, lock).await;
+    let requests = stall(&gateway, in_look_up, [Operation::GetDeposit, Operation::GetOrder]).await;
+    kill_during(&mut gateway, requests).await;
 
-    // The lock holds each refund between its look-up and its record, while the link is cut.
-    let (lock, calls) = (lock_database(&gateway, topology).await, gateway.sandbox.calls().len());
-    send_all(&gateway, unsent);
-    until(async || gateway.sandbox.calls().len() >= calls + unsent.len()).await;
-    sleep(Duration::from_millis(500)).await;
+    let (requests, lock) = hold_before_the_record(&gateway, || send_all(&gateway, unrecorded)).await;
+    kill_and_unlock(&mut gateway, requests, lock).await;
+    for refund in in_look_up.iter().chain(unrecorded) {
+        assert_eq!((refund.entry(&gateway).await, refund.credits(&gateway)), (None, 0));
+    }
+
+    // The link is cut between each refund's look-up and its record.
+    let (requests, lock) = hold_before_the_record(&gateway, || send_all(&gateway, unsent)).await;
     link.set(Line::Dead);
     drop(lock);
     for refund in unsent {
         until(async || refund.entry(&gateway).await.is_some()).await;
     }
-    kill(&mut gateway, ()).await;
+    kill_during(&mut gateway, requests).await;
+
+    // Yandex is sent that one again, and the next kill comes during the resend.
+    assert_eq!(unsent[1].credits(&gateway), 0);
+    gateway.sandbox.script(Provider::Yandex, Operation::Refund, FOR_GOOD, 1).unwrap();
     link.set(Line::Open);
-    // Yandex's resend must not take a script that is meant for a later refund.
-    assert_eq!(unsent[1].outcome(&gateway, false).await, "succeeded");
+    until(async || unsent[1].credits(&gateway) > 0).await;
+    kill(&mut gateway).await;
 
-    send_and_await_calls(&gateway, in_call, FOR_GOOD).await;
-    kill(&mut gateway, ()).await;
+    let requests = stall(&gateway, in_call, [Operation::Refund; 2]).await;
+    kill_during(&mut gateway, requests).await;
 
-    send_and_await_calls(&gateway, replied, BRIEFLY).await;
-    let lock = lock_database(&gateway, topology).await;
-    sleep(Duration::from_millis(3300)).await;
-    kill(&mut gateway, lock).await;
+    let requests = stall(&gateway, replied, [Operation::Refund; 2]).await;
+    kill_before_the_commit(&mut gateway, requests, &["refund"]).await;
 
     for refund in committed {
         assert_eq!(refund.send(gateway.api()).await, Some(201));
     }
-    kill(&mut gateway, ()).await;
+    kill(&mut gateway).await;
 
     // In the order of `PROVIDERS`: the status in the end, and the number of refunds in the ledger.
     let (made, not_made, unproven) = (("succeeded", 1), ("unknown", 0), ("unknown", 1));
     for (step, refunds, expected) in [
+        ("during the look-up", in_look_up, [made, made]),
         ("before the record", unrecorded, [made, made]),
         ("during the call", in_call, [unproven, made]),
         ("before the reply's commit", replied, [unproven, made]),
         ("after the commit", committed, [made, made]),
-        ("before the call", unsent, [not_made, made]),
+        ("before the call, and during the resend", unsent, [not_made, made]),
     ] {
         for (refund, expected) in refunds.iter().zip(expected) {
             assert!(matches!(refund.send(gateway.api()).await, Some(201 | 202)), "{step}");
@@ -154,22 +158,31 @@ async fn a_kill_at_any_step_refunds_at_most_once(topology: Topology) {
     }
 }
 
-fn send_all(gateway: &Deployment, refunds: &[Refund]) {
-    for refund in refunds {
+fn send_all(gateway: &Deployment, refunds: &[Refund]) -> Requests {
+    let send = |refund: &Refund| {
         let (refund, api) = (refund.clone(), gateway.api().clone());
-        tokio::spawn(async move { refund.send(&api).await });
-    }
+        async move { refund.send(&api).await }
+    };
+    refunds.iter().map(send).collect()
 }
 
-/// Returns once each provider has had a call, which gets `script`.
-async fn send_and_await_calls(gateway: &Deployment, refunds: &[Refund], script: Script) {
-    let calls = || PROVIDERS.map(|it| gateway.sandbox.calls_to(it, Operation::Refund).len());
-    let before = calls();
-    for provider in PROVIDERS {
-        gateway.sandbox.script(provider, Operation::Refund, script.clone(), 1).unwrap();
+/// Returns once each provider has had that operation's call about its refund, and is holding back
+/// its reply.
+async fn stall(gateway: &Deployment, refunds: &[Refund], operations: [Operation; 2]) -> Requests {
+    let calls = |index: usize| {
+        let payment = refunds[index].payment["provider_id"].as_str().unwrap();
+        let all = gateway.sandbox.calls_to(PROVIDERS[index], operations[index]);
+        all.iter().filter(|call| call.path.contains(payment) || call.body.contains(payment)).count()
+    };
+    let before = [0, 1].map(calls);
+    for (provider, operation) in PROVIDERS.into_iter().zip(operations) {
+        // More than once, since a call about another payment may come first.
+        gateway.sandbox.script(provider, operation, FOR_GOOD, 100).unwrap();
     }
-    send_all(gateway, refunds);
-    until(async || calls().iter().zip(before).all(|(now, before)| *now > before)).await;
+    let requests = send_all(gateway, refunds);
+    until(async || calls(0) > before[0] && calls(1) > before[1]).await;
+    gateway.sandbox.clear_scripts();
+    requests
 }
 
 async fn three_workers_refund_each_key_at_most_once(topology: Topology) {

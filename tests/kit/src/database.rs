@@ -51,6 +51,19 @@ impl Database {
         sqlx::query_scalar(sql).fetch_all(&mut connection).await.unwrap()
     }
 
+    /// Until the result is dropped, `table` can be read and not written.
+    pub async fn lock(&self, table: &str) -> Box<dyn Send> {
+        if self.home.is_some() {
+            let mut connection = PgConnection::connect(&self.url).await.unwrap();
+            let lock = AssertSqlSafe(format!("BEGIN; LOCK TABLE {table} IN EXCLUSIVE MODE"));
+            sqlx::raw_sql(lock).execute(&mut connection).await.unwrap();
+            return Box::new(connection);
+        }
+        let mut connection = SqliteConnection::connect(&self.url).await.unwrap();
+        sqlx::raw_sql("BEGIN IMMEDIATE").execute(&mut connection).await.unwrap();
+        Box::new(connection)
+    }
+
     /// Every `table.column` in which some row has `text`, as text or as bytes.
     pub async fn columns_holding(&self, text: &str) -> Vec<String> {
         let text = text.replace('\'', "''");
