@@ -63,6 +63,8 @@ async fn a_worker_whose_clock_is_ahead_does_not_end_anothers_call(topology: Topo
         !gateway.database.texts(&due).await.is_empty()
     };
     until(async || !is_due().await).await;
+    let later = gateway.database.texts("SELECT key FROM tasks WHERE key LIKE 'deadline-%'").await;
+    assert_eq!(later, [format!("deadline-{}", text(&subscription["id"]))]);
     assert_eq!(attention_codes(&gateway.api().reread(&subscription).await), NOTHING);
     let under_way = "SELECT id FROM subscriptions WHERE workings LIKE '%call_ends_at%'";
     assert_eq!(gateway.database.texts(under_way).await, [text(&subscription["id"])]);
@@ -82,9 +84,12 @@ async fn workers_whose_clocks_differ_share_one_rate_of_renewals(topology: Topolo
     gateway.api().post("/v1/accounts/monnet/charging/resume").await.expect(200);
     until(async || gateway.sandbox.debits().len() == 17).await;
 
-    // Only a lower bound, so a slow machine cannot fail it.
-    let last = gateway.sandbox.debits().iter().map(|debit| debit.at).max().unwrap();
-    assert!(last >= resumed_at + 3999.milliseconds(), "{resumed_at} {last}");
+    // Only lower bounds, so a slow machine cannot fail them. Each second has its own, so that a
+    // slow last debit cannot hide a burst.
+    for (debit, index) in gateway.sandbox.debits().iter().zip(0..) {
+        let earliest = resumed_at + (index / 4 * 1000 - 1).milliseconds();
+        assert!(debit.at >= earliest, "debit {index} came at {}, after {resumed_at}", debit.at);
+    }
 }
 
 async fn a_number_is_not_released_under_a_resend(topology: Topology) {

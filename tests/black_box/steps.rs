@@ -1,8 +1,9 @@
 //! Steps that many tests take, in a test's own words.
 
+use jiff::Timestamp;
 use serde_json::Value;
 use subgate_testkit::sandbox::{Action, Call, Operation, Provider, Script};
-use subgate_testkit::{Client, Deployment, bodies, eventually, soon};
+use subgate_testkit::{Client, Deployment, bodies, eventually, soon, until};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
@@ -29,6 +30,9 @@ pub trait Steps {
     fn script(&self, provider: Provider, operation: Operation, script: Script);
     /// Waits until the provider has had at least `count` such calls, and gives them all.
     async fn calls(&self, provider: Provider, operation: Operation, count: usize) -> Vec<Call>;
+    /// Waits until a task is due `seconds` after some moment between `since` and now. Then makes
+    /// it due at once.
+    async fn skip_wait(&self, since: Timestamp, seconds: i64);
 }
 
 impl Steps for Deployment {
@@ -81,6 +85,17 @@ impl Steps for Deployment {
     async fn calls(&self, provider: Provider, operation: Operation, count: usize) -> Vec<Call> {
         let calls = async || Some(self.sandbox.calls_to(provider, operation));
         eventually(async || calls().await.filter(|calls| calls.len() >= count)).await
+    }
+
+    async fn skip_wait(&self, since: Timestamp, seconds: i64) {
+        let waiting = || {
+            let [first, last] =
+                [since, Timestamp::now()].map(|time| time.as_millisecond() + seconds * 1000);
+            format!("WHERE due_at BETWEEN {first} AND {last}")
+        };
+        let keys = async || self.database.texts(&format!("SELECT key FROM tasks {}", waiting())).await;
+        until(async || keys().await.len() == 1).await;
+        self.database.execute(&format!("UPDATE tasks SET due_at = 0 {}", waiting())).await;
     }
 }
 

@@ -1,7 +1,7 @@
 //! Processes, servers, links and disks fail under load, and the ledger finds nothing amiss.
 
 use subgate_testkit::sandbox::{Operation, Provider, Script};
-use subgate_testkit::{Line, Topology, run_on};
+use subgate_testkit::{Line, Topology, run_on, until};
 
 use crate::harness::{Fault, Pace, Plan};
 use crate::ledger::StatusRank;
@@ -32,6 +32,7 @@ async fn sigterm_finishes_what_is_under_way(topology: Topology) {
     // So that a create is nearly always waiting for its reply.
     let stall = Script::Stall { ms: 700 };
     trial.sandbox.script(Provider::Monnet, Operation::Create, stall, 1000).unwrap();
+    until(async || !trial.sandbox.calls_to(Provider::Monnet, Operation::Create).is_empty()).await;
     for process in 0..trial.gateway.processes.len() {
         trial.inject(Fault::Sigterm(process)).await;
     }

@@ -85,7 +85,8 @@ async fn a_create_means_the_same_in_every_dress(topology: Topology) {
     assert_eq!(statuses, [201; 11]);
     let pending = gateway.api().list("/v1/subscriptions").await;
     assert_eq!(each(&pending, "/metadata/Note"), [ACCENTED; 11]);
-    assert!(gateway.sandbox.calls().iter().all(|call| call.body.contains(ACCENTED)));
+    let calls = gateway.sandbox.calls();
+    assert_eq!(calls.iter().filter(|call| call.body.contains(ACCENTED)).count(), 11, "{calls:?}");
 }
 
 async fn known_meanings_apply_and_the_rest_is_kept(topology: Topology) {

@@ -8,7 +8,7 @@ use subgate_testkit::sandbox::Provider::Monnet;
 use subgate_testkit::sandbox::{Action, Script};
 use subgate_testkit::{Api, Deployment, Port, Reply, Role, Topology, run_on};
 
-use crate::steps::{NOTHING, Steps, attention_codes, each, faulty_fields, raw_post, text, with};
+use crate::steps::{FOR_GOOD, NOTHING, Steps, attention_codes, each, faulty_fields, raw_post, text, with};
 
 run_on!([sqlite, postgres, cluster]: fifty_creates_for_one_number_make_one_call);
 run_on!([sqlite, cluster]:
@@ -115,12 +115,15 @@ async fn a_released_request_that_is_approved_after_all_is_flagged(topology: Topo
 
 async fn a_create_is_finished_for_a_caller_who_hung_up(topology: Topology) {
     let gateway = Deployment::start(topology).await;
-    gateway.script(Monnet, Create, Script::Stall { ms: 500 });
+    gateway.script(Monnet, Create, FOR_GOOD);
     let body = monnet_create(PHONE).to_string();
     let request = format!("Content-Length: {}\r\n\r\n{body}", body.len());
     let caller = raw_post(gateway.api(), "/v1/subscriptions", &request).await;
     gateway.calls(Monnet, Create, 1).await;
     drop(caller);
+    // The listener has one thread, which sees the closed connection before this request.
+    gateway.api().only("/v1/subscriptions?status=creating").await;
+    gateway.sandbox.end_stalls();
 
     let subscription = gateway.api().only("/v1/subscriptions?status=pending").await;
     assert_eq!(subscription["provider_id"], gateway.sandbox.subscriptions()[0].id);

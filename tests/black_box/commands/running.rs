@@ -6,11 +6,10 @@ use futures_util::future::{join_all, join3};
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook};
 use subgate_testkit::sandbox::Operation::Create;
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey};
-use subgate_testkit::sandbox::Script;
 use subgate_testkit::sandbox::credentials::{MONNET_KEY_PAYIN, ONEKEY_SECRET};
 use subgate_testkit::{Deployment, Port, Role, Topology, run_on, until};
 
-use crate::steps::Steps;
+use crate::steps::{FOR_GOOD, Steps};
 
 run_on!([sqlite, cluster]:
     sigterm_lets_a_create_finish_and_ends_long_polls,
@@ -46,13 +45,19 @@ async fn sigterm_lets_a_create_finish_and_ends_long_polls(topology: Topology) {
     let mut gateway = Deployment::start(topology).await;
     let (api, body) = (gateway.api().clone(), monnet_create(PHONE));
     let quiet = format!("/v1/events?wait=60&subscription=sub_{:026}", 0);
-    gateway.script(Monnet, Create, Script::Stall { ms: 1500 });
+    gateway.script(Monnet, Create, FOR_GOOD);
+    let Deployment { sandbox, processes, .. } = &mut gateway;
     let stop = async {
-        gateway.calls(Monnet, Create, 1).await;
-        join_all(gateway.processes.iter_mut().map(|process| process.terminate())).await
+        until(async || !sandbox.calls().is_empty()).await;
+        join_all(processes.iter_mut().map(|process| process.terminate())).await
     };
-    let (poll, created, exits) =
-        join3(api.get(&quiet).into_future(), api.create(&body), stop).await;
+    // The end of the poll shows that the stop has begun, and only then does the create get its reply.
+    let poll = async {
+        let reply = api.get(&quiet).await;
+        sandbox.end_stalls();
+        reply
+    };
+    let (poll, created, exits) = join3(poll, api.create(&body), stop).await;
     assert!(exits.iter().all(|exit| exit.success()), "{exits:?}");
     poll.expect(200);
 

@@ -1,7 +1,6 @@
 //! Polls and look-ups: durable tasks that make up for lost webhooks.
 
-use std::time::Instant;
-
+use jiff::Timestamp;
 use futures_util::future::join_all;
 use serde_json::json;
 use subgate_testkit::bodies::create;
@@ -103,15 +102,18 @@ async fn tasks_outlive_a_restart(topology: Topology) {
 async fn a_look_up_waits_for_as_long_as_the_provider_asks(topology: Topology) {
     let gateway =
         Deployment::on(topology).config("accounts.onekey.reconcile = false").start().await;
-    let retry_after = Some("4".to_owned());
+    let retry_after = Some("400".to_owned());
     gateway.script(
         OneKey,
         GetDeposit,
         Script::Answer { status: 429, body: "".into(), retry_after },
     );
-    let started = Instant::now();
-    gateway.activated(OneKey).await;
-    assert!(started.elapsed().as_secs() >= 4, "asked again after {:?}", started.elapsed());
+    let (subscription, since) = (gateway.created(&create(OneKey)).await, Timestamp::now());
+    gateway.play(&subscription, Action::Approve).await;
+    gateway.skip_wait(since, 400).await;
+    gateway.api().reaches(&subscription, "active").await;
+    let calls = gateway.sandbox.calls_to(OneKey, GetDeposit);
+    assert_eq!(calls.iter().map(|call| call.status).collect::<Vec<_>>(), [Some(429), Some(200)]);
 }
 
 async fn a_good_task_gets_past_many_that_always_fail(topology: Topology) {

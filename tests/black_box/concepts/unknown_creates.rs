@@ -1,7 +1,6 @@
 //! Creates whose outcome subgate cannot tell.
 
-use std::time::Instant;
-
+use jiff::Timestamp;
 use subgate_testkit::bodies::{PHONE, create, monnet_create};
 use subgate_testkit::sandbox::Operation::Create;
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey, TumiPay, Yandex};
@@ -77,11 +76,12 @@ async fn only_providers_with_an_idempotency_key_get_a_create_again(topology: Top
 
 async fn a_resend_waits_for_as_long_as_the_provider_asks(topology: Topology) {
     let gateway = Deployment::start(topology).await;
-    let retry_after = Some("3".to_owned());
+    let retry_after = Some("400".to_owned());
     gateway.script(Yandex, Create, Script::Answer { status: 429, body: "".into(), retry_after });
-    let started = Instant::now();
+    let since = Timestamp::now();
     let unknown = gateway.api().create(&create(Yandex)).await.expect(202);
 
+    gateway.skip_wait(since, 400).await;
     gateway.api().reaches(&unknown, "pending").await;
-    assert!(started.elapsed().as_secs() >= 3, "resent after {:?}", started.elapsed());
+    assert_eq!(gateway.sandbox.calls_to(Yandex, Create).len(), 2);
 }

@@ -7,13 +7,13 @@ use futures_util::future::join_all;
 use serde_json::json;
 use subgate_testkit::bodies::{PHONE, create, monnet_create, monnet_webhook, phone};
 use subgate_testkit::sandbox::credentials::*;
-use subgate_testkit::sandbox::{Action, Operation, Provider, Script};
+use subgate_testkit::sandbox::{Action, Operation, Provider};
 use subgate_testkit::{Client, Deployment, Process, Receiver, Role, Topology, run_on, until};
 use tokio::io::AsyncWriteExt;
 
 use crate::events::sinks::verifies;
 use crate::security::tls::certificate;
-use crate::steps::{Steps, raw_post, raw_status};
+use crate::steps::{FOR_GOOD, Steps, raw_post, raw_status};
 
 run_on!([sqlite, cluster]:
     no_request_is_dropped_by_reloads,
@@ -67,11 +67,13 @@ async fn no_request_is_dropped_by_reloads(topology: Topology) {
     let body = monnet_webhook(0, PHONE, "AUTHORIZED").to_string();
     let head = format!("Content-Length: {}\r\n\r\n", body.len());
     let mut half_sent = raw_post(&ingress, "/webhooks/monnet", &head).await;
-    gateway.script(Provider::Monnet, Operation::Create, Script::Stall { ms: 2000 });
+    gateway.script(Provider::Monnet, Operation::Create, FOR_GOOD);
     let slow_create =
         tokio::spawn(api.post("/v1/subscriptions").json(&monnet_create(&phone(1))).into_future());
     gateway.calls(Provider::Monnet, Operation::Create, 1).await;
     reload(&mut gateway, DONE).await;
+    assert!(!slow_create.is_finished());
+    gateway.sandbox.end_stalls();
     half_sent.write_all(body.as_bytes()).await.unwrap();
     assert_eq!(raw_status(half_sent).await, 200);
     slow_create.await.unwrap().expect(201);

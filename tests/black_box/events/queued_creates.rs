@@ -5,10 +5,9 @@ use serde_json::Value;
 use subgate_testkit::bodies::{CARD_TOKEN, PHONE, create, monnet_create};
 use subgate_testkit::sandbox::Operation::Create;
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey, TumiPay};
-use subgate_testkit::sandbox::Script;
 use subgate_testkit::{Amqp, Deployment, Line, Topology, run_on, until};
 
-use crate::steps::{NOTHING, Steps, faulty_fields, text};
+use crate::steps::{FOR_GOOD, NOTHING, Steps, faulty_fields, text};
 
 run_on!([rabbit_sqlite, cluster]:
     a_command_that_is_sent_twice_makes_one_call,
@@ -50,10 +49,12 @@ async fn a_command_that_the_broker_redelivers_makes_one_call(topology: Topology)
     let gateway = Deployment::on(topology).proxied().start().await;
     let (amqp, link) = (gateway.amqp().await, gateway.broker_link.as_ref().unwrap());
     let properties = keyed("order-1").with_reply_to(amqp.temporary_queue("replies").await);
-    gateway.script(Monnet, Create, Script::Stall { ms: 1500 });
+    gateway.script(Monnet, Create, FOR_GOOD);
     send(&amqp, &monnet_create(PHONE), properties).await;
     gateway.calls(Monnet, Create, 1).await;
     link.set(Line::Cut);
+    until(async || gateway.api().get("/readyz").await.text.contains("broker is not connected")).await;
+    gateway.sandbox.end_stalls();
     let subscription = gateway.api().only("/v1/subscriptions?status=pending").await;
 
     // The first handler's reply may get through as well as the second's.
@@ -101,7 +102,7 @@ async fn a_card_token_is_refused_and_never_copied(topology: Topology) {
 async fn a_provider_that_hangs_holds_up_only_its_own_commands(topology: Topology) {
     let gateway = Deployment::start(topology).await;
     let amqp = gateway.amqp().await;
-    gateway.sandbox.script(Monnet, Create, Script::Stall { ms: 600_000 }, 1000).unwrap();
+    gateway.sandbox.script(Monnet, Create, FOR_GOOD, 1000).unwrap();
     for number in 0..300 {
         send(&amqp, &monnet_create(&format!("+51992000{number:03}")), keyed(&number.to_string()))
             .await;

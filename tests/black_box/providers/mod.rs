@@ -46,7 +46,9 @@ async fn each_goes_from_a_create_to_active_to_expired(topology: Topology) {
         assert_eq!(types, whole[usize::from(provider == TumiPay)..], "{provider}");
     }
     gateway.api().listed("/v1/subscriptions", 4).await;
-    assert!(gateway.sandbox.webhooks().iter().all(|webhook| webhook.status() == Some(200)));
+    let mut answers: Vec<_> = gateway.sandbox.webhooks().iter().map(|it| it.status()).collect();
+    answers.dedup();
+    assert_eq!(answers, [Some(200)]);
 }
 
 async fn a_cancel_reaches_each_provider_that_has_one(topology: Topology) {

@@ -30,6 +30,7 @@ async fn writers_in_several_processes_make_one_subscription_and_one_event(fixtur
         });
     }
     let verdicts = copies.join_all().await.concat();
+    assert_eq!(verdicts.len(), 30);
     assert!(verdicts.iter().all(|verdict| verdict.subscription == verdicts[0].subscription));
     let mut reader = fixture.store.read().await.unwrap();
     assert_eq!(reader.events(Cursor::default(), None, 10).await.unwrap().len(), 1);

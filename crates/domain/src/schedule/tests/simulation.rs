@@ -190,7 +190,7 @@ impl Run {
 
 #[test]
 fn years_of_schedules_agree_with_a_separate_model() {
-    let mut seen = Seen::default();
+    let (mut seen, mut skipped_in_model) = (Seen::default(), 0);
     for seed in 0..SEEDS {
         let (mut run, start) = Run::new(seed);
         (start..start + DAYS).for_each(|today| run.day(today, &mut seen));
@@ -202,7 +202,9 @@ fn years_of_schedules_agree_with_a_separate_model() {
         );
         assert!(skipped.iter().all(|day| !run.paid.contains(day)), "seed {seed}");
         seen.skips += skipped.len();
+        skipped_in_model += run.model.skipped.len();
     }
+    assert!(skipped_in_model > 10);
     let Seen { charges, retries, late, clamped, leap_days, skips, .. } = seen;
     assert!(charges > 5000, "{seen:?}");
     assert!([retries, late, clamped, leap_days, skips].iter().all(|count| *count > 10), "{seen:?}");
