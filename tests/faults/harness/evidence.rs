@@ -12,7 +12,8 @@ use subgate_testkit::sandbox::{Provider, Sandbox};
 use subgate_testkit::{Amqp, Api, Deployment};
 use tokio::time::timeout;
 
-use crate::ledger::{Call, Delivery, Stream, Tag};
+use super::billing;
+use crate::ledger::{Call, Debit, Delivery, Stream, Tag};
 
 const READS_AT_ONCE: usize = 4;
 const QUIET: Duration = Duration::from_millis(200);
@@ -44,6 +45,15 @@ pub fn checkouts(sandbox: &Sandbox) -> Vec<Call> {
         .collect()
 }
 
+pub fn debits(sandbox: &Sandbox) -> Vec<Debit> {
+    let debits = sandbox.debits().into_iter();
+    debits.map(|it| Debit { subscription: it.subscription_id, order: it.order_number }).collect()
+}
+
+pub fn credits(sandbox: &Sandbox) -> Vec<String> {
+    sandbox.credits().into_iter().map(|credit| credit.payment_id).collect()
+}
+
 /// `None` if there is no such queue.
 pub async fn depth(gateway: &Deployment, queue: &str) -> Option<u32> {
     gateway.amqp().await.depth(queue).await
@@ -57,7 +67,9 @@ pub struct Deliveries {
 
 impl Deliveries {
     pub async fn read(&mut self, api: &Api) -> Vec<Delivery> {
-        let listed = api.list("/v1/deliveries").await;
+        let mut listed = api.list("/v1/deliveries").await;
+        // The sandbox sends these itself, with no tag.
+        listed.retain(|delivery| delivery["account"] != billing::ACCOUNT);
         let text = |delivery: &Value, key| delivery[key].as_str().unwrap().to_owned();
         let ids = listed.iter().map(|delivery| text(delivery, "id"));
         let unread = ids.filter(|id| !self.tags.contains_key(id)).map(async |id| {

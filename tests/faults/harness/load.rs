@@ -163,7 +163,11 @@ impl Load {
         self.stopping.cancel();
     }
 
-    /// No webhook is under way while this is held.
+    pub fn is_stopping(&self) -> bool {
+        self.stopping.is_cancelled()
+    }
+
+    /// No tagged webhook is under way while this is held.
     pub async fn hold(&self) -> OwnedRwLockWriteGuard<()> {
         Arc::clone(&self.sending).write_owned().await
     }
@@ -277,7 +281,7 @@ impl Load {
     }
 
     async fn send_webhooks(self: Arc<Self>, pause: Duration) {
-        while !self.stopping.is_cancelled() && self.next_tag() < MAX_WEBHOOKS {
+        while !self.is_stopping() && self.next_tag() < MAX_WEBHOOKS {
             let notice = self.deck.lock().unwrap().draw();
             let accepted = self.send(&notice).await == Answer::Status(200);
             sleep(if accepted { pause } else { PAUSE_AFTER_FAILURE }).await;
@@ -287,7 +291,7 @@ impl Load {
     /// Creates OneKey subscriptions, and pays each. OneKey's webhook names only the deposit, so
     /// the gateway must make two look-ups. Each webhook is sent twice at once.
     async fn pay_checkouts(self: Arc<Self>) {
-        for serial in (0..MAX_RACES).take_while(|_| !self.stopping.is_cancelled()) {
+        for serial in (0..MAX_RACES).take_while(|_| !self.is_stopping()) {
             let (reference, mut body) =
                 (format!("checkout-{serial}"), bodies::create(Provider::OneKey));
             body["reference"] = reference.as_str().into();
@@ -309,7 +313,7 @@ impl Load {
     }
 
     async fn race_creates(self: Arc<Self>) {
-        for race in (0..MAX_RACES).take_while(|_| !self.stopping.is_cancelled()) {
+        for race in (0..MAX_RACES).take_while(|_| !self.is_stopping()) {
             let phone = (920_000_000 + race / RACES_PER_NUMBER).to_string();
             let references: [_; COMPETING_CREATES] =
                 std::array::from_fn(|rival| format!("{race}-{rival}"));

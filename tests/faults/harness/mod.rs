@@ -1,5 +1,6 @@
 //! A deployment under load, and the means to harm it.
 
+mod billing;
 mod disk;
 mod evidence;
 mod faults;

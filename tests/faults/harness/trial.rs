@@ -11,8 +11,9 @@ use subgate_testkit::{Api, Deployment, Nginx, PATIENCE, Proxy, Role, Topology, e
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
+use super::billing::{self, Billing};
 use super::disk::Disk;
-use super::evidence::{Deliveries, QueueReader, calls, checkouts, feed, list};
+use super::evidence::{Deliveries, QueueReader, calls, checkouts, credits, debits, feed, list};
 use super::load::{Load, Pace};
 use super::servers::{Server, Servers};
 use crate::ledger::{Answer, Evidence, Ledger, Violation};
@@ -32,6 +33,8 @@ pub struct Plan {
     pub small_disk: bool,
     /// Two ingresses behind nginx, and then one worker.
     pub behind_nginx: bool,
+    /// Renewals and refunds are a part of the load.
+    pub billing: bool,
     pub config: &'static str,
 }
 
@@ -45,6 +48,7 @@ impl Plan {
             own_servers: false,
             small_disk: false,
             behind_nginx: false,
+            billing: false,
             config: "",
         }
     }
@@ -68,6 +72,9 @@ impl Plan {
         }
         let provider_link = Proxy::start(&sandbox.base_url(Provider::Monnet)).await;
         gateway.configure(self.settings(&provider_link, &sandbox));
+        if self.billing {
+            billing::switch_on(&mut gateway);
+        }
         let disk = self.mount_disk(&mut gateway);
         for role in self.roles() {
             gateway.spawn(*role).ready().await;
@@ -91,6 +98,9 @@ impl Plan {
         };
         trial.flows().await;
         trial.senders = trial.load.start(self.pace);
+        if self.billing {
+            trial.senders.spawn(Billing::new(&trial.gateway, Arc::clone(&trial.load)).run());
+        }
         trial
     }
 
@@ -151,7 +161,7 @@ pub struct Trial {
     pub topology: Topology,
     pub load: Arc<Load>,
     pub gateway: Deployment,
-    /// Its own, since the load's tasks share it.
+    /// Its own, since the load's tasks share it. Renewals and refunds use the gateway's.
     pub sandbox: Arc<Sandbox>,
     pub provider_link: Proxy,
     pub(super) disk: Disk,
@@ -267,6 +277,8 @@ impl Trial {
             payments: list(api, "/v1/payments").await,
             calls: calls(&self.sandbox).collect(),
             checkouts: checkouts(&self.sandbox),
+            debits: debits(&self.gateway.sandbox),
+            credits: credits(&self.gateway.sandbox),
             ..Evidence::default()
         };
         evidence.add_stream("feed", feed(api).await);

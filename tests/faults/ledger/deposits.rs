@@ -1,10 +1,11 @@
-//! OneKey's deposits, and the check that each becomes one payment with one event.
+//! The check that each of OneKey's deposits, and each debit of a renewal, becomes one payment with
+//! one event.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::Deserialize;
 
-use super::{Evidence, Ledger, Tag, Violation};
+use super::{Evidence, Ledger, Refund, Tag, Violation};
 
 /// A deposit that a webhook named.
 #[derive(Debug, Clone)]
@@ -20,6 +21,8 @@ pub struct Payment {
     pub provider_id: String,
     pub subscription_id: Option<String>,
     pub status: String,
+    pub origin: String,
+    pub refunds: Vec<Refund>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
@@ -35,11 +38,12 @@ pub struct PaymentEventData {
     pub payment: Payment,
 }
 
-/// Each deposit whose webhook was answered 200 is one succeeded payment of its subscription, and
-/// every stream announces it under the same event id.
+/// Each debit, and each deposit whose webhook was answered 200, is one succeeded payment of its
+/// subscription, and every stream announces it under the same event id.
 pub fn payments(ledger: &Ledger, evidence: &Evidence) -> Vec<Violation> {
     let named = ledger.deposits.iter().filter(|each| ledger.webhooks[each.tag].was_accepted());
-    let deposits: BTreeMap<_, _> = named.map(|each| (&each.id, &each.subscription)).collect();
+    let mut deposits: BTreeMap<_, _> = named.map(|each| (&each.id, &each.subscription)).collect();
+    deposits.extend(evidence.debits.iter().map(|each| (&each.order, &each.subscription)));
     let provider_ids: HashMap<_, _> =
         evidence.subscriptions.iter().map(|each| (&each.id, each.provider_id.as_ref())).collect();
     let mut violations = Vec::new();

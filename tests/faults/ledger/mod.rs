@@ -2,6 +2,7 @@
 //!
 //! It shares no code with the product: it has its own ladder, and reads only public JSON.
 
+mod billing;
 mod checks;
 mod deposits;
 mod tests;
@@ -11,6 +12,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+pub use billing::{Debit, Refund};
 pub use deposits::{Deposit, Payment, PaymentEvent};
 
 /// Low to high.
@@ -36,6 +38,10 @@ pub struct Ledger {
     pub webhooks: Vec<Webhook>,
     pub creates: Vec<Create>,
     pub deposits: Vec<Deposit>,
+    /// The provider's id of each approved subscription whose schedule is due once.
+    pub schedules: Vec<String>,
+    /// The `provider_id` of each payment whose refund was answered 201 or 202.
+    pub refunds: Vec<String>,
 }
 
 #[derive(Debug, Clone)]
@@ -79,6 +85,9 @@ pub struct Evidence {
     pub calls: Vec<Call>,
     /// One for each subscription that OneKey made, however often its create was sent.
     pub checkouts: Vec<Call>,
+    pub debits: Vec<Debit>,
+    /// For each refund that the provider made, its id of the payment.
+    pub credits: Vec<String>,
 }
 
 impl Evidence {
@@ -88,7 +97,8 @@ impl Evidence {
     }
 }
 
-/// Events in the order of their arrival, with repeats.
+/// Events in the order of their arrival, with repeats. Those of schedules have no version to check,
+/// and are left out.
 #[derive(Debug, Clone, Default)]
 pub struct Stream {
     pub subscriptions: Vec<Event>,
@@ -100,7 +110,7 @@ impl Extend<serde_json::Value> for Stream {
         for event in events {
             if event["data"]["payment"].is_object() {
                 self.payments.push(serde_json::from_value(event).unwrap());
-            } else {
+            } else if !event["type"].as_str().unwrap().starts_with("schedule.") {
                 self.subscriptions.push(serde_json::from_value(event).unwrap());
             }
         }
@@ -169,6 +179,12 @@ pub enum Violation {
     PaymentLost { deposit: String },
     PaymentDoubled { deposit: String },
     PaymentUnannounced { stream: &'static str, deposit: String },
+    RenewalLost { subscription: String },
+    RenewalDoubled { subscription: String },
+    PaidWithoutDebit { payment: String },
+    RefundLost { payment: String },
+    RefundDoubled { payment: String },
+    RefundUnannounced { stream: &'static str, payment: String },
 }
 
 impl Violation {
@@ -182,6 +198,10 @@ impl Violation {
                 | Self::CreateLost { .. }
                 | Self::PaymentLost { .. }
                 | Self::PaymentUnannounced { .. }
+                | Self::RenewalLost { .. }
+                | Self::PaidWithoutDebit { .. }
+                | Self::RefundLost { .. }
+                | Self::RefundUnannounced { .. }
         )
     }
 
@@ -194,6 +214,8 @@ impl Violation {
                 | Self::CalledWhileOpen { .. }
                 | Self::CalledTwice { .. }
                 | Self::PaymentDoubled { .. }
+                | Self::RenewalDoubled { .. }
+                | Self::RefundDoubled { .. }
         )
     }
 }
@@ -210,6 +232,8 @@ impl Ledger {
         violations.extend(checks::calls(evidence));
         violations.extend(checks::creates(self, evidence));
         violations.extend(deposits::payments(self, evidence));
+        violations.extend(billing::renewals(self, evidence));
+        violations.extend(billing::refunds(self, evidence));
         violations
     }
 

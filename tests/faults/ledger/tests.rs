@@ -18,6 +18,7 @@ fn sound() -> (Ledger, Evidence) {
         ],
         creates: vec![create("a", 201), create("rival", 409), create("b", 201)],
         deposits: vec![Deposit { id: "7".to_owned(), subscription: "id-a".to_owned(), tag: 0 }],
+        ..Ledger::default()
     };
     let events = vec![
         event("a", StatusRank::Pending, 1),
@@ -32,9 +33,9 @@ fn sound() -> (Ledger, Evidence) {
         ],
         streams: [("feed", events.clone()), ("queue", events)].into(),
         calls: vec![call("a"), call("b")],
-        checkouts: Vec::new(),
         payments: vec![payment()],
         payment_streams: [("queue", vec![payment_event("e1"), payment_event("e1")])].into(),
+        ..Evidence::default()
     };
     (ledger, evidence)
 }
@@ -72,7 +73,8 @@ fn event(name: &str, status: StatusRank, version: u64) -> Event {
 
 fn payment() -> Payment {
     let (provider_id, status) = ("7".to_owned(), "succeeded".to_owned());
-    Payment { provider_id, status, subscription_id: Some("a".to_owned()) }
+    let (origin, subscription_id) = ("provider".to_owned(), Some("a".to_owned()));
+    Payment { provider_id, status, subscription_id, origin, refunds: Vec::new() }
 }
 
 fn payment_event(id: &str) -> PaymentEvent {
@@ -251,4 +253,61 @@ fn a_payment_that_a_stream_lacks_is_caught() {
 fn a_checkout_that_no_subscription_knows_is_caught() {
     let violations = after(|evidence| evidence.checkouts.push(call("c")));
     assert_eq!(violations, [Violation::CreateLost { reference: "c".into() }]);
+}
+
+/// The payment is a renewal instead, and a part of it is refunded.
+fn after_billing(spoil: impl FnOnce(&mut Evidence)) -> Vec<Violation> {
+    let (mut ledger, mut evidence) = sound();
+    ledger.deposits.clear();
+    (ledger.schedules, ledger.refunds) = (vec!["id-a".into()], vec!["7".into()]);
+    evidence.debits = vec![Debit { subscription: "id-a".into(), order: "7".into() }];
+    evidence.credits = vec!["7".into()];
+    let refunds = vec![Refund { status: "succeeded".into() }];
+    evidence.payments = vec![Payment { origin: "schedule".into(), refunds, ..payment() }];
+    let data = deposits::PaymentEventData { payment: evidence.payments[0].clone() };
+    let refunded = PaymentEvent { id: "e2".into(), kind: "payment.updated".into(), data };
+    evidence.payment_streams.get_mut("queue").unwrap().push(refunded);
+    assert_eq!(ledger.audit(&evidence), []);
+    spoil(&mut evidence);
+    ledger.audit(&evidence)
+}
+
+#[test]
+fn a_renewal_that_is_not_debited_once_is_caught() {
+    let (subscription, payment) = (|| "id-a".to_owned(), "7".to_owned());
+    assert_eq!(
+        after_billing(|evidence| evidence.debits.clear()),
+        [Violation::RenewalLost { subscription: subscription() }, Violation::PaidWithoutDebit { payment }]
+    );
+    assert_eq!(
+        after_billing(|evidence| evidence.debits.extend_from_within(..)),
+        [Violation::RenewalDoubled { subscription: subscription() }]
+    );
+}
+
+#[test]
+fn a_debit_that_is_not_shown_as_paid_is_caught() {
+    let violations = after_billing(|evidence| evidence.payments[0].status = "unknown".into());
+    assert_eq!(violations, [Violation::PaymentLost { deposit: "7".into() }]);
+}
+
+#[test]
+fn a_refund_that_either_side_lacks_is_caught() {
+    let lost = [Violation::RefundLost { payment: "7".into() }];
+    assert_eq!(after_billing(|evidence| evidence.credits.clear()), lost);
+    assert_eq!(after_billing(|evidence| evidence.payments[0].refunds.clear()), lost);
+    assert_eq!(after_billing(|it| it.payments[0].refunds[0].status = "unknown".into()), lost);
+}
+
+#[test]
+fn a_refund_that_either_side_has_twice_is_caught() {
+    let doubled = [Violation::RefundDoubled { payment: "7".into() }];
+    assert_eq!(after_billing(|evidence| evidence.credits.extend_from_within(..)), doubled);
+    assert_eq!(after_billing(|it| it.payments[0].refunds.extend_from_within(..)), doubled);
+}
+
+#[test]
+fn a_refund_that_a_stream_lacks_is_caught() {
+    let violations = after_billing(|it| drop(it.payment_streams.get_mut("queue").unwrap().pop()));
+    assert_eq!(violations, [Violation::RefundUnannounced { stream: "queue", payment: "7".into() }]);
 }
