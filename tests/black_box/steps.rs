@@ -93,7 +93,8 @@ impl Steps for Deployment {
                 [since, Timestamp::now()].map(|time| time.as_millisecond() + seconds * 1000);
             format!("WHERE due_at BETWEEN {first} AND {last}")
         };
-        let keys = async || self.database.texts(&format!("SELECT key FROM tasks {}", waiting())).await;
+        let keys =
+            async || self.database.texts(&format!("SELECT key FROM tasks {}", waiting())).await;
         until(async || keys().await.len() == 1).await;
         self.database.execute(&format!("UPDATE tasks SET due_at = 0 {}", waiting())).await;
     }

@@ -30,7 +30,13 @@ async fn a_seeded_sequence_of_faults_loses_nothing() {
         let (mut row, mut rng) = (Row::default(), rng.fork());
         let rounds = time_for_each.div_duration_f32(LONGEST_ROUND).ceil().max(1.0) as u32;
         for _ in 0..rounds {
-            let plan = Plan { seed: rng.u64(..), pace, own_servers: true, billing: true, ..Plan::on(*topology) };
+            let plan = Plan {
+                seed: rng.u64(..),
+                pace,
+                own_servers: true,
+                billing: true,
+                ..Plan::on(*topology)
+            };
             row.run_round(plan, time_for_each / rounds).await;
         }
         rows.push((topology, row));
@@ -109,7 +115,10 @@ impl Row {
         let (lost, doubled) = (count(Violation::is_loss), count(Violation::is_double));
         let slowest = format!("{:.2} s", self.slowest.as_secs_f32());
         let Self { webhooks, accepted, creates, renewals, refunds, faults, .. } = self;
-        print_line([&name, webhooks, accepted, creates, renewals, refunds, faults, &lost, &doubled, &slowest]);
+        print_line([
+            &name, webhooks, accepted, creates, renewals, refunds, faults, &lost, &doubled,
+            &slowest,
+        ]);
     }
 }
 

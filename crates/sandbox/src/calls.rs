@@ -142,8 +142,8 @@ async fn serve(
     match (script, &reply.created_id) {
         (Some(Script::HangUp), _) => return response.body(HangUp),
         (Some(Script::Stall { ms }), _) => {
-_ = tokio::time::timeout(Duration::from_millis(ms), stall_ended).await;
-}
+            _ = tokio::time::timeout(Duration::from_millis(ms), stall_ended).await;
+        }
         (Some(Script::ApproveFirst), Some(id)) => {
             // Forced, because TumiPay's are active from the start.
             if let Err(error) = shared.act(id, Action::Approve, true).await {

@@ -8,7 +8,9 @@ use subgate_testkit::sandbox::Provider::Monnet;
 use subgate_testkit::sandbox::{Action, Script};
 use subgate_testkit::{Api, Deployment, Port, Reply, Role, Topology, run_on};
 
-use crate::steps::{FOR_GOOD, NOTHING, Steps, attention_codes, each, faulty_fields, raw_post, text, with};
+use crate::steps::{
+    FOR_GOOD, NOTHING, Steps, attention_codes, each, faulty_fields, raw_post, text, with,
+};
 
 run_on!([sqlite, postgres, cluster]: fifty_creates_for_one_number_make_one_call);
 run_on!([sqlite, cluster]:

@@ -1,7 +1,7 @@
 //! Polls and look-ups: durable tasks that make up for lost webhooks.
 
-use jiff::Timestamp;
 use futures_util::future::join_all;
+use jiff::Timestamp;
 use serde_json::json;
 use subgate_testkit::bodies::create;
 use subgate_testkit::sandbox::Operation::{Create, GetDeposit, GetSubscription};

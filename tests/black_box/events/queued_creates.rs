@@ -53,7 +53,8 @@ async fn a_command_that_the_broker_redelivers_makes_one_call(topology: Topology)
     send(&amqp, &monnet_create(PHONE), properties).await;
     gateway.calls(Monnet, Create, 1).await;
     link.set(Line::Cut);
-    until(async || gateway.api().get("/readyz").await.text.contains("broker is not connected")).await;
+    until(async || gateway.api().get("/readyz").await.text.contains("broker is not connected"))
+        .await;
     gateway.sandbox.end_stalls();
     let subscription = gateway.api().only("/v1/subscriptions?status=pending").await;
 

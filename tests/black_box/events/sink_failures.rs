@@ -103,8 +103,9 @@ async fn a_paused_sink_gets_nothing_until_it_is_retried_and_then_everything(topo
         operator.perform("/attention", "retry-sink").await;
         receiver.answered(200, events).await;
         let is_idle = |sink: &Value| sink["backlog"] == 0 && sink["pause"].is_null();
-        let idle = async || gateway.api().list("/v1/sinks").await.into_iter().filter(is_idle).count();
-until(async || idle().await == 2).await;
+        let idle =
+            async || gateway.api().list("/v1/sinks").await.into_iter().filter(is_idle).count();
+        until(async || idle().await == 2).await;
     }
 }
 

@@ -4,7 +4,9 @@ use serde_json::Value;
 use subgate_testkit::sandbox::{Operation, Provider, Script, WebhookMode};
 use subgate_testkit::{Deployment, Line, Topology, run_on, until};
 
-use super::steps::{Requests, hold_before_the_record, kill, kill_and_unlock, kill_before_the_commit, kill_during};
+use super::steps::{
+    Requests, hold_before_the_record, kill, kill_and_unlock, kill_before_the_commit, kill_during,
+};
 use super::{Charge, PROVIDERS, activate, start};
 use crate::harness::FOR_GOOD;
 
@@ -27,7 +29,8 @@ async fn a_kill_at_any_step_debits_at_most_once(topology: Topology) {
     };
 
     let unrecorded = at_each(11);
-    let (requests, lock) = hold_before_the_record(&gateway, || send_all(&gateway, &unrecorded)).await;
+    let (requests, lock) =
+        hold_before_the_record(&gateway, || send_all(&gateway, &unrecorded)).await;
     kill_and_unlock(&mut gateway, requests, lock).await;
     for charge in &unrecorded {
         assert_eq!((charge.payment(&gateway).await, charge.debits(&gateway)), (None, 0));

@@ -2,15 +2,15 @@
 //!
 //! Both providers forget idempotency keys here, so a refund that is sent twice is made twice.
 
-use std::time::Duration;
-
 use serde_json::{Value, json};
 use subgate_testkit::sandbox::{Behaviour, Operation, Provider, Repeats, Script, WebhookMode};
 use subgate_testkit::{Api, Deployment, Line, Proxy, Topology, eventually, run_on, until};
 use tokio::task::JoinSet;
-use tokio::time::sleep;
 
-use super::steps::{Requests, hold_before_the_record, kill, kill_and_unlock, kill_before_the_commit, kill_during};
+use super::steps::{
+    Requests, hold_before_the_record, kill, kill_and_unlock, kill_any_worker,
+    kill_before_the_commit, kill_during,
+};
 use super::{activate, start_with};
 use crate::harness::FOR_GOOD;
 
@@ -98,7 +98,9 @@ async fn a_kill_at_any_step_refunds_at_most_once(topology: Topology) {
         let refund = |payment| Refund { payment, amount: 11 };
         steps.push(payments(&gateway).await.into_iter().map(refund).collect());
     }
-    let [in_look_up, unrecorded, unsent, in_call, replied, committed] = &steps[..] else { unreachable!() };
+    let [in_look_up, unrecorded, unsent, in_call, replied, committed] = &steps[..] else {
+        unreachable!()
+    };
     for provider in PROVIDERS {
         // Only the gateway's own look-ups can then settle a refund.
         gateway.sandbox.set_webhook_mode(provider, WebhookMode::Drop).unwrap();
@@ -107,7 +109,8 @@ async fn a_kill_at_any_step_refunds_at_most_once(topology: Topology) {
     let requests = stall(&gateway, in_look_up, [Operation::GetDeposit, Operation::GetOrder]).await;
     kill_during(&mut gateway, requests).await;
 
-    let (requests, lock) = hold_before_the_record(&gateway, || send_all(&gateway, unrecorded)).await;
+    let (requests, lock) =
+        hold_before_the_record(&gateway, || send_all(&gateway, unrecorded)).await;
     kill_and_unlock(&mut gateway, requests, lock).await;
     for refund in in_look_up.iter().chain(unrecorded) {
         assert_eq!((refund.entry(&gateway).await, refund.credits(&gateway)), (None, 0));
@@ -210,10 +213,7 @@ async fn three_workers_refund_each_key_at_most_once(topology: Topology) {
                 (refund, statuses)
             });
         }
-        sleep(Duration::from_millis(random.u64(5..120))).await;
-        let worker = &mut gateway.processes[random.usize(1..=3)];
-        worker.respawn().await;
-        worker.connected().await;
+        kill_any_worker(&mut gateway, &mut random, 5..120).await;
     }
     let answered = requests.join_all().await;
     gateway.sandbox.clear_scripts();

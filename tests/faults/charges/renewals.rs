@@ -13,6 +13,7 @@ use subgate_testkit::{Deployment, Topology, bodies, run_on, until};
 use tokio::time::sleep;
 
 use super::start;
+use super::steps::kill_any_worker;
 
 run_on!([cluster]: three_workers_that_are_killed_debit_each_due_schedule_once);
 
@@ -38,10 +39,7 @@ async fn three_workers_that_are_killed_debit_each_due_schedule_once(topology: To
     let mut random = fastrand::Rng::with_seed(15);
     for kill in 1..=KILLS {
         until(async || gateway.sandbox.debits().len() >= kill * SCHEDULES / (KILLS + 5)).await;
-        sleep(Duration::from_millis(random.u64(..40))).await;
-        let worker = &mut gateway.processes[random.usize(1..=3)];
-        worker.respawn().await;
-        worker.connected().await;
+        kill_any_worker(&mut gateway, &mut random, 0..40).await;
     }
     let mut resolved = 0;
     until(async || {

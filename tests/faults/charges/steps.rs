@@ -1,7 +1,12 @@
-//! Killing the worker at a chosen step of its calls.
+//! Killing a worker at a chosen step of its calls, or at a random one.
 
+use std::ops::Range;
+use std::time::Duration;
+
+use fastrand::Rng;
 use subgate_testkit::{Deployment, Process, until};
 use tokio::task::JoinSet;
+use tokio::time::sleep;
 
 use crate::harness::{replies, requests_to_record};
 
@@ -55,4 +60,13 @@ pub async fn kill_before_the_commit(
     gateway.sandbox.end_stalls();
     until(async || replies(worker(gateway), operations).await >= all).await;
     kill_and_unlock(gateway, requests, lock).await;
+}
+
+/// Kills one of a cluster's workers after a random wait, and starts it again.
+pub async fn kill_any_worker(gateway: &mut Deployment, random: &mut Rng, wait_ms: Range<u64>) {
+    sleep(Duration::from_millis(random.u64(wait_ms))).await;
+    let last = gateway.processes.len() - 1;
+    let worker = &mut gateway.processes[random.usize(1..=last)];
+    worker.respawn().await;
+    worker.connected().await;
 }

@@ -2,13 +2,12 @@
 //! workers are killed, and half of the subscriptions are stopped on the way.
 
 use std::collections::HashSet;
-use std::time::Duration;
 
 use subgate_testkit::sandbox::{Operation, Provider, Script, WebhookMode};
 use subgate_testkit::{Api, Deployment, Topology, run_on};
 use tokio::task::JoinSet;
-use tokio::time::sleep;
 
+use super::steps::kill_any_worker;
 use super::{Charge, PROVIDERS, activate, start};
 
 run_on!([cluster]: three_workers_debit_each_accepted_key_once_and_none_after_a_stop);
@@ -47,10 +46,7 @@ async fn three_workers_debit_each_accepted_key_once_and_none_after_a_stop(topolo
                 stopped.insert(subscription["id"].as_str().unwrap());
             }
         }
-        sleep(Duration::from_millis(random.u64(5..120))).await;
-        let worker = &mut gateway.processes[random.usize(1..=3)];
-        worker.respawn().await;
-        worker.connected().await;
+        kill_any_worker(&mut gateway, &mut random, 5..120).await;
         answered.extend(std::iter::from_fn(|| requests.try_join_next()).map(Result::unwrap));
     }
     answered.extend(requests.join_all().await);

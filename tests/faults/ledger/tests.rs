@@ -277,7 +277,10 @@ fn a_renewal_that_is_not_debited_once_is_caught() {
     let (subscription, payment) = (|| "id-a".to_owned(), "7".to_owned());
     assert_eq!(
         after_billing(|evidence| evidence.debits.clear()),
-        [Violation::RenewalLost { subscription: subscription() }, Violation::PaidWithoutDebit { payment }]
+        [
+            Violation::RenewalLost { subscription: subscription() },
+            Violation::PaidWithoutDebit { payment }
+        ]
     );
     assert_eq!(
         after_billing(|evidence| evidence.debits.extend_from_within(..)),
