@@ -1,16 +1,17 @@
 //! What the docs tell a reader to paste.
 
-use std::collections::BTreeMap;
+mod links;
+mod recipes;
+
 use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use jiff::Timestamp;
-use serde_json::{Value, json};
-use subgate_domain::Access;
+use serde_json::json;
 use subgate_testkit::sandbox::Provider;
 use subgate_testkit::{
-    Api, Deployment, Finished, Port, Running, Topology, binary, run, servers, subgate, until,
+    Api, Client, Deployment, Finished, Port, Running, Topology, binary, run, servers, subgate,
+    until,
 };
 use tempfile::TempDir;
 
@@ -18,11 +19,17 @@ use crate::steps::{each, text};
 
 const GUIDE: &str = "guide.md";
 
+fn page(name: &str) -> String {
+    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs").join(name)).unwrap()
+}
+
 /// The page's fenced blocks in one language.
-pub fn blocks(page: &str, language: &str) -> Vec<String> {
-    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs");
-    let page = fs::read_to_string(docs.join(page)).unwrap();
-    let fenced = page.split("```").skip(1).step_by(2);
+pub fn blocks(name: &str, language: &str) -> Vec<String> {
+    blocks_in(&page(name), language)
+}
+
+fn blocks_in(markdown: &str, language: &str) -> Vec<String> {
+    let fenced = markdown.split("```").skip(1).step_by(2);
     let wanted = |block: &str| Some(block.strip_prefix(language)?.strip_prefix('\n')?.to_owned());
     let blocks: Vec<_> = fenced.filter_map(wanted).collect();
     assert!(!blocks.is_empty(), "the page has no {language}");
@@ -48,6 +55,34 @@ pub fn shell(dir: &Path, script: &str) -> Command {
 async fn paste(gateway: &Deployment, script: &str) -> Finished {
     let mut shell = shell(gateway.dir(), &aimed_at(gateway, script));
     run(shell.env("SUBGATE_URL", gateway.api().url())).await.expect(0)
+}
+
+/// `subgate demo --empty`, which the guide and the recipes start with.
+struct Demo {
+    _process: Running,
+    api: Api,
+    sandbox: Client,
+    dir: TempDir,
+}
+
+impl Demo {
+    async fn start() -> Self {
+        let dir = TempDir::new().unwrap();
+        let mut process = Running::start(subgate(dir.path()).args(["demo", "--empty"]));
+        process.printed("Ctrl-C").await;
+        let api = Api::new(&process.printed("api listening on ").await);
+        let sandbox = Client::new(&process.printed("sandbox listening on ").await);
+        Self { _process: process, api, sandbox, dir }
+    }
+
+    /// Gives what the script printed.
+    async fn paste(&self, script: &str) -> String {
+        let script = script
+            .replace("http://127.0.0.1:8081", self.api.url())
+            .replace("http://127.0.0.1:8090", self.sandbox.url());
+        let mut shell = shell(self.dir.path(), &script);
+        run(shell.env("SUBGATE_URL", self.api.url())).await.expect(0).stdout
+    }
 }
 
 #[tokio::test]
@@ -83,39 +118,13 @@ async fn the_import_pages_commands_import_a_row_and_export_it() {
 
 #[tokio::test]
 #[ignore = "needs curl and jq"]
-async fn the_guides_commands_follow_a_customer_from_a_trial_to_the_last_day() {
-    let dir = TempDir::new().unwrap();
-    let mut demo = Running::start(subgate(dir.path()).args(["demo", "--empty"]));
-    demo.printed("Ctrl-C").await;
-    let api = Api::new(&demo.printed("api listening on ").await);
-    let sandbox = demo.printed("sandbox listening on ").await;
-    let script = blocks(GUIDE, "sh").concat();
-    let script = script
-        .replace("http://127.0.0.1:8081", api.url())
-        .replace("http://127.0.0.1:8090", &sandbox);
-    let said = run(shell(dir.path(), &script).env("SUBGATE_URL", api.url())).await.expect(0).stdout;
-    assert!(said.contains(&format!("\n{sandbox}/")), "no link in {said}");
+async fn the_guides_commands_create_approve_and_cancel_a_subscription() {
+    let demo = Demo::start().await;
+    let said = demo.paste(&blocks(GUIDE, "sh").concat()).await;
+    assert!(said.contains(&format!("\n{}/", demo.sandbox.url())), "no link in {said}");
     assert!(said.contains("subscription.pending\nsubscription.active\n"), "{said}");
-
-    let mut paid = each(&api.list("/v1/payments?status=succeeded").await, "/amount");
-    paid.reverse();
-    assert_eq!(paid, [["29.90"; 12].as_slice(), &["34.90"; 2]].concat());
-    let [new, old, first] =
-        api.listed("/v1/subscriptions?status=cancelled", 3).await.try_into().unwrap();
-    assert_eq!(first["reference"], "order-1042");
-    assert_eq!(new["access"]["until"], format!("{}T05:00:00Z", text(&new["cancel_on"])));
-
-    // By the guide's rule, the customer is allowed at every event from the approval to the last day.
-    let mut stored = BTreeMap::new();
-    let is_theirs = |event: &&Value| [&old["id"], &new["id"]].contains(&&event["subject"]);
-    let time = |value: &Value| text(value).parse::<Timestamp>().unwrap();
-    for event in api.list("/v1/events").await.iter().filter(is_theirs).skip(1) {
-        let access: Access =
-            serde_json::from_value(event["data"]["subscription"]["access"].clone()).unwrap();
-        stored.insert(text(&event["subject"]).to_owned(), access);
-        let is_allowed = stored.values().any(|access| access.allows_at(time(&event["time"])));
-        assert_eq!(is_allowed, time(&event["time"]) < time(&new["access"]["until"]), "{event}");
-    }
+    let cancelled = demo.api.only("/v1/subscriptions?status=cancelled").await;
+    assert_eq!(cancelled["reference"], "order-1042");
 }
 
 #[tokio::test]
