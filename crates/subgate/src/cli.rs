@@ -51,15 +51,15 @@ enum Command {
     Trigger(Call<trigger::Args>),
     /// List, create and manage subscriptions
     Subscriptions(Group<subscriptions::Command>),
-    /// List payments, and settle those whose outcome is not known
+    /// List, add up, settle, refund and correct payments
     Payments(Group<payments::Command>),
     /// Pause or resume an account's charges
     Charging(Group<charging::Command>),
     /// Manage schedules, which charge subscriptions each period
     Schedules(Group<schedules::Command>),
-    /// Import existing subscriptions, or a report of payments, from a CSV, TSV, XLSX or JSON Lines file
+    /// Import existing subscriptions, or a report of payments, from a spreadsheet, a CSV file or JSON Lines
     Import(Call<import::Args>),
-    /// Write subscriptions or payments as CSV or JSON Lines
+    /// Write subscriptions, schedules, payments or refunds as CSV or JSON Lines
     Export(Group<export::Command>),
     /// Follow the event feed, or send events again
     Events(Group<events::Command>),
@@ -163,5 +163,26 @@ mod tests {
         assert!(!parses("subgate erase"));
         assert!(!parses("subgate erase --dry-run"));
         assert!(!parses("subgate erase --phone 992212092 --customer-id c-7"));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_docs_list_every_command() {
+        let page = include_str!("../../../docs/commands.md");
+        for command in Cli::command().get_subcommands() {
+            let name = command.get_name();
+            let has_it = |row: &&str| {
+                let first_cell = row.strip_prefix("| ").and_then(|row| row.split(" | ").next());
+                first_cell.is_some_and(|cell| cell.split(['`', ' ']).any(|word| word == name))
+            };
+            let row = page.lines().find(has_it).unwrap_or_else(|| panic!("{name} has no row"));
+            for verb in command.get_subcommands().map(clap::Command::get_name) {
+                assert!(row.contains(&format!("`{verb}`")), "{name} {verb} is not listed");
+            }
+        }
     }
 }

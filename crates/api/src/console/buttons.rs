@@ -23,6 +23,8 @@ impl<'a> Buttons<'a> {
                 None => buttons.above_role.push((offer.label, role)),
             }
         }
+        // Together at the end, so that none is pressed in place of its neighbour.
+        buttons.offered.sort_by_key(|offer| offer.is_risky);
         buttons
     }
 
