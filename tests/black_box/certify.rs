@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey, TumiPay, Yandex};
 use subgate_testkit::sandbox::{
-    Action, Behaviour, Operation, Provider, Script, Status, UnknownNumber,
+    Action, Behaviour, Operation, Provider, Repeats, Script, Status, UnknownNumber,
 };
 use subgate_testkit::{
     Deployment, Finished, Port, Role, Running, Topology, bodies, eventually, run, until,
@@ -227,6 +227,57 @@ async fn each_providers_own_difference_is_named() {
             "{}",
             finished.said()
         );
+    }
+}
+
+#[tokio::test]
+async fn a_provider_that_debits_a_resend_is_named_with_a_setting_that_works() {
+    for (repeats, settings, result, debits) in [
+        (Repeats::Debited, "", "contradicted", 3),
+        (Repeats::Refused, "", "confirmed", 2),
+        (Repeats::Debited, "accounts.yandex.charges.resend = false", "not_tested", 2),
+    ] {
+        let gateway = gateway(Yandex, settings).await;
+        gateway
+            .sandbox
+            .set_behaviour(Yandex, Behaviour { repeats, ..Behaviour::default() })
+            .unwrap();
+        let finished = certify(&gateway, Yandex, WAIT).await;
+        assert!(
+            named(&finished, result).contains(&"repeated_charge".into()),
+            "{}",
+            finished.said()
+        );
+        assert_eq!(finished.stdout.contains("charges.resend = false"), debits == 3);
+        contradicts(finished, &["repeated_charge"][..debits - 2]);
+        assert_eq!(gateway.sandbox.debits().len(), debits);
+    }
+}
+
+#[tokio::test]
+async fn only_a_test_charge_is_repeated_and_only_once_where_charges_are_resent() {
+    for (provider, key, answers) in [
+        (Yandex, "certify-1", [200, 409]),
+        (Yandex, "order-1", [422, 422]),
+        (TumiPay, "certify-1", [409, 409]),
+    ] {
+        let gateway = gateway(provider, "").await;
+        let subscription = gateway.activated(provider).await;
+        let post = |rest: &str, amount: &str| {
+            let route = format!("/v1/subscriptions/{}/charges{rest}", text(&subscription["id"]));
+            let request = gateway.api().post(&route).header("idempotency-key", key);
+            request.json(&json!({"amount": amount}))
+        };
+        post("/repeat", "30").await.expect(answers[1]);
+        let payment = post("", "30").await.expect(201);
+        let listed = format!("/v1/payments?provider_id={}", text(&payment["provider_id"]));
+        gateway.shows(&listed, "/status", "succeeded").await;
+        post("/repeat", "31").await.expect(422);
+        for status in answers {
+            post("/repeat", "30").await.expect(status);
+        }
+        let calls = gateway.sandbox.calls_to(provider, Operation::Charge).len();
+        assert_eq!(calls, 1 + usize::from(answers[0] == 200));
     }
 }
 

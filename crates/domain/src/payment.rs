@@ -247,4 +247,11 @@ pub struct PaymentWorkings {
     pub refunds: BTreeMap<ProviderId, (Timestamp, Refund)>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub requested_refunds: Vec<RefundWorkings>,
+    /// An import added it with no date, so it may be from any time before `created_at`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub undated: bool,
+    /// A correction has lowered its status or its refunded amount, or a refund that was counted has
+    /// failed.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub lowered: bool,
 }

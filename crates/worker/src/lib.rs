@@ -51,6 +51,7 @@ pub use operations::refund::{RefundError, Refunded};
 pub use operations::repair::{
     DeadLetterError, DeadLetterSummary, ReplayFrom, RewindError, Rewound,
 };
+pub use operations::repeated_charge::RepeatedCharge;
 pub use operations::replay::{ReplayError, Replayed};
 pub use operations::resend::{EventPush, ResendError};
 pub use operations::schedules::{ScheduleError, TermsReader};

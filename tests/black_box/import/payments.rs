@@ -8,7 +8,7 @@ use subgate_testkit::sandbox::Provider::{OneKey, TumiPay, Yandex};
 use subgate_testkit::sandbox::{Action, Script, WebhookMode};
 use subgate_testkit::{Deployment, Topology, run_on};
 
-use super::{assert_says, import};
+use super::{assert_says, import, imported};
 use crate::charges::{charge, charging};
 use crate::schedules;
 use crate::steps::{NOTHING, Steps, faulty_fields, text};
@@ -19,6 +19,8 @@ run_on!([sqlite]:
     every_fault_of_a_report_is_listed_and_nothing_is_written,
     a_report_settles_a_charge_and_never_leads_to_one,
     a_payment_is_linked_once_its_subscription_is_known,
+    an_old_decline_takes_no_access_from_a_customer_who_has_paid_since,
+    an_old_report_does_not_undo_a_correction,
 );
 
 const HEADER: &str =
@@ -189,7 +191,7 @@ async fn a_report_settles_a_charge_and_never_leads_to_one(topology: Topology) {
 }
 
 async fn a_payment_is_linked_once_its_subscription_is_known(topology: Topology) {
-    let gateway = Deployment::start(topology).await;
+    let gateway = charging(topology, &[Yandex], "").await;
     let report = format!("{HEADER}op-1,5,29.90,,2026-03-01,,0042\n");
     let early = import(&gateway, &report, "--account monnet --payments").await.expect(0);
     assert_says(&early.stderr, &["names no subscription"]);
@@ -201,7 +203,61 @@ async fn a_payment_is_linked_once_its_subscription_is_known(topology: Topology) 
     // Yandex Pay's first order has the subscription's reference as its id.
     let subscription = gateway.created(&create(Yandex)).await;
     let order = text(&subscription["reference"]);
-    let report = format!("{HEADER}{order},CAPTURED,299,,,,\n");
-    import(&gateway, &report, "--account yandex --payments").await.expect(0);
+    let report = format!("{HEADER}{order},CAPTURED,299,,,,\nan-operation,CAPTURED,299,,,,\n");
+    let said = import(&gateway, &report, "--account yandex --payments").await.expect(0).stderr;
+    assert_says(&said, &["row 3: provider_id is not one of subgate's order numbers"]);
     assert_eq!(payment(&gateway, order).await["subscription_id"], subscription["id"]);
+}
+
+async fn an_old_decline_takes_no_access_from_a_customer_who_has_paid_since(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let report = async |rows: &str| {
+        let header = "provider_id,status,paid_at,created_at,subscription_provider_id";
+        import(&gateway, format!("{header}\n{rows}"), "--account onekey --payments").await.expect(0)
+    };
+    let linked_later = "50,failed,2026-02-01,,5\n";
+    report(linked_later).await;
+    let subscribers = "provider_id,status,interval\n\
+        1,active,month\n2,active,\n3,active,month\n4,active,month\n5,active,\n6,active,month\n";
+    import(&gateway, subscribers, "--account onekey").await.expect(0);
+    report(
+        "11,paid,2026-03-01 10:00,,1\n10,failed,2026-03-01 09:00,,1\n\
+         21,paid,2026-03-01,,2\n20,failed,,2026-02-01,2\n\
+         31,paid,2026-03-01,,3\n30,failed,,,3\n\
+         40,failed,2026-03-01 09:00,,4\n41,paid,2026-03-01,,4\n\
+         51,paid,2026-03-01,,5\n\
+         61,failed,,2026-04-01,6\n60,paid,2026-03-01,,6\n",
+    )
+    .await;
+    report(linked_later).await;
+
+    for id in ["1", "2", "3", "4", "5"] {
+        assert_eq!(
+            imported(&gateway, id).await["access"],
+            json!({"granted": true, "until": null}),
+            "{id}"
+        );
+    }
+    assert_eq!(imported(&gateway, "6").await["access"]["until"], "2026-04-08T00:00:00Z");
+    assert_eq!(payment(&gateway, "20").await["created_at"], "2026-02-01T00:00:00Z");
+}
+
+async fn an_old_report_does_not_undo_a_correction(topology: Topology) {
+    let gateway = Deployment::start(topology).await;
+    let rows = "1,paid,10,BRL,2026-03-01,,\n2,paid,10,BRL,2026-03-01,4,\n\
+        3,charged_back,10,BRL,2026-03-01,,\n4,refunded,10,BRL,2026-03-01,,\n";
+    let (report, options) = (format!("{HEADER}{rows}"), "--account onekey --payments");
+    import(&gateway, &report, options).await.expect(0);
+    for (id, status) in
+        [("1", "failed"), ("2", "succeeded"), ("3", "succeeded"), ("4", "succeeded")]
+    {
+        let route = format!("/v1/payments/{}/correct", text(&payment(&gateway, id).await["id"]));
+        let body =
+            json!({"status": status, "refunded_amount": "0", "note": "the bank's statement"});
+        gateway.api().post(&route).json(&body).await.expect(200);
+    }
+    let corrected = gateway.api().list("/v1/payments").await;
+    let again = import(&gateway, &report, options).await.expect(0).stdout;
+    assert_says(&again, &["it has been lowered before", "0 changed, 0 unchanged, 4 conflicting"]);
+    assert_eq!(gateway.api().list("/v1/payments").await, corrected);
 }

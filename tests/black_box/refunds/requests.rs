@@ -20,6 +20,8 @@ run_on!([sqlite]:
     a_refund_is_made_in_the_console_and_on_the_command_line,
     a_refund_with_no_amount_holds_back_others_until_a_person_gives_it,
     an_erasure_removes_a_refunds_note,
+    a_larger_refund_at_the_provider_is_not_taken_for_one_that_never_arrived,
+    a_report_cannot_hide_that_a_refund_failed,
 );
 
 async fn refunding(topology: Topology) -> Deployment {
@@ -264,4 +266,37 @@ async fn an_erasure_removes_a_refunds_note(topology: Topology) {
     gateway.api().post("/v1/erasures").json(&person).await.expect(200);
     assert_eq!(gateway.database.columns_holding("Rosalinda").await, [""; 0]);
     assert_eq!(refund(&gateway, &payment, "b", body).await.expect(201)["refunded_amount"], "10.00");
+}
+
+async fn a_larger_refund_at_the_provider_is_not_taken_for_one_that_never_arrived(
+    topology: Topology,
+) {
+    let gateway =
+        Deployment::on(topology).config("accounts.yandex.allow_refunds = true").start().await;
+    let (payment, subscription) = payment_at(&gateway, Yandex).await;
+    gateway.script(Yandex, Refund, Script::ProxyPage { status: 504 });
+    refund(&gateway, &payment, "lost", ten()).await.expect(202);
+    gateway.play(&subscription, Action::PartialRefund).await;
+    becomes(&gateway, &payment, "succeeded, api 10.00 unknown, provider 74.75 succeeded").await;
+    assert_eq!(credited(&gateway, &payment), ["74.75"]);
+}
+
+async fn a_report_cannot_hide_that_a_refund_failed(topology: Topology) {
+    let gateway = refunding(topology).await;
+    for provider in [OneKey, Yandex] {
+        let (payment, subscription) = payment_at(&gateway, provider).await;
+        let report = async || {
+            let row = json!({"provider_id": payment["provider_id"], "status": "paid",
+                "currency": payment["currency"], "refunded_amount": "10"});
+            let page = json!({"account": provider.to_string(), "rows": [row]});
+            gateway.api().post("/v1/imports/payments").json(&page).await.expect(200)["rows"][0]
+                .take()
+        };
+        gateway.script(provider, Refund, Script::StayPending);
+        refund(&gateway, &payment, "a", ten()).await.expect(201);
+        assert_eq!(report().await["outcome"], "changed");
+        gateway.play(&subscription, Action::RejectRefund).await;
+        becomes(&gateway, &payment, "succeeded, api 10.00 failed, refund_failed").await;
+        assert_eq!(report().await["outcome"], "conflicting", "{provider}");
+    }
 }

@@ -207,3 +207,39 @@ async fn an_export_gives_another_gateway_the_same_coming_charges() {
         assert!(moved[2][1]["linked_transaction_id"].is_string() && moved[1][2] == 31, "{moved:?}");
     }
 }
+
+#[tokio::test]
+async fn an_export_says_what_it_leaves_out() {
+    let old = charging(Topology::Sqlite, &CHARGING, "").await;
+    let mut all = Vec::new();
+    for index in 0..4 {
+        let it = old.created(&bodies::monnet_create(&phone(index))).await;
+        old.play(&it, Action::Approve).await;
+        all.push(old.api().reaches(&it, "active").await);
+    }
+    let [paying, ended, declined, waiting] = &all[..] else { unreachable!() };
+    for it in [paying, ended] {
+        set(&old, it, monthly("today")).await.expect(200);
+        paid(&old, it).await;
+    }
+    end(&old, ended).await.expect(200);
+    old.play(declined, Action::DeclineCharges).await;
+    set(&old, declined, monthly("today")).await.expect(200);
+    old.shows("/v1/subscriptions", "/schedule/status", "past_due").await;
+    set(&old, waiting, monthly(in_days(10))).await.expect(200);
+
+    let file = old.run(&["export", "schedules", "--format", "jsonl"]).await.expect(0).stdout;
+    let rows: Vec<Value> = file.lines().map(|line| line.parse().unwrap()).collect();
+    let row = |it: &Value| rows.iter().find(|row| row["id"] == it["id"]).unwrap();
+    assert_eq!(row(paying)["warning"], Value::Null);
+    let new = with_accounts_of(&old).await;
+    let said = import(&new, &file, "--account monnet").await.expect(0).stderr;
+    for (it, words) in [
+        (ended, "the days that are still paid are left out"),
+        (declined, "planned retries are left out"),
+        (waiting, "were not paid, and count as paid"),
+    ] {
+        assert_says(&row(it)["warning"].to_string(), &[words]);
+        assert_says(&said, &[words]);
+    }
+}

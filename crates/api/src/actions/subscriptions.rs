@@ -10,7 +10,8 @@ use crate::route::route;
 use crate::users::UserRole::{Admin, Billing, Support};
 use crate::v1::{charges, corrections, create, manage};
 
-pub static ALL: &[&Action] = &[&CREATE, &CHARGE, &REFRESH, &RELEASE, &CORRECT, &DISMISS];
+pub static ALL: &[&Action] =
+    &[&CREATE, &CHARGE, &REPEAT_CHARGE, &REFRESH, &RELEASE, &CORRECT, &DISMISS];
 
 const BY: Actor = Actor::Console;
 
@@ -25,6 +26,13 @@ static CHARGE: Action = Action {
     name: "subscriptions.charges.create",
     role: Billing,
     route: route!(POST "/v1/subscriptions/{subscription}/charges" => charges::charge),
+    button: None,
+};
+
+static REPEAT_CHARGE: Action = Action {
+    name: "subscriptions.charges.repeat",
+    role: Admin,
+    route: route!(POST "/v1/subscriptions/{subscription}/charges/repeat" => charges::repeat),
     button: None,
 };
 

@@ -54,6 +54,8 @@ pub(crate) struct PaymentImportRow {
     /// The sum of its refunds so far.
     refunded_amount: Option<String>,
     subscription_provider_id: Option<String>,
+    /// Stands for an empty `paid_at`.
+    created_at: Option<String>,
 }
 
 /// One subscription. A member named `metadata.KEY` adds that key to `metadata`, and one named

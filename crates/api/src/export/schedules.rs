@@ -1,10 +1,11 @@
 //! The file of schedules. An import of it gives another gateway the same coming charges.
 
+use jiff::tz::TimeZone;
 use serde::Serialize;
 use serde_json::{Value, json};
 use subgate_domain::{Record, SubscriptionId};
 use subgate_store::Page;
-use subgate_worker::stored_option;
+use subgate_worker::{Worker, stored_option};
 
 use super::Exported;
 use super::columns::{Column, amount, own, text};
@@ -14,16 +15,18 @@ use super::columns::{Column, amount, own, text};
 pub(crate) struct ScheduleRow(Value);
 
 impl ScheduleRow {
-    pub fn page(Page { data, next }: Page<Record>) -> Page<Self> {
-        Page { data: data.iter().map(Self::of).collect(), next }
+    pub fn page(Page { data, next }: Page<Record>, worker: &Worker) -> Page<Self> {
+        Page { data: data.iter().map(|record| Self::of(record, worker)).collect(), next }
     }
 
-    fn of(record: &Record) -> Self {
+    fn of(record: &Record, worker: &Worker) -> Self {
         let mut json = record.subscription.to_json();
         // A newer file may have removed it since its page was listed.
-        let Some(terms) = record.workings.schedule.as_ref().map(|state| state.exported()) else {
-            return Self(json);
-        };
+        let Some(state) = &record.workings.schedule else { return Self(json) };
+        let (account, now) = (record.subscription.account.as_str(), worker.now());
+        let today = worker.accounts().get(account).map(|account| account.date_at(now));
+        let today = today.unwrap_or_else(|| TimeZone::UTC.to_datetime(now).date());
+        let (terms, warnings) = (state.exported(), state.export_warnings(today));
         for (name, value) in terms.customer.iter().filter_map(Value::as_object).flatten() {
             let known = &mut json["customer"][name.to_ascii_lowercase()];
             if known.is_null() {
@@ -46,7 +49,7 @@ impl ScheduleRow {
             "change_options": terms.change_options.map(|options| options.to_string()),
             "paused": terms.is_paused.then_some(true),
             "options": options,
-            "warning": (!terms.warnings.is_empty()).then(|| terms.warnings.join(". ")),
+            "warning": (!warnings.is_empty()).then(|| warnings.join(". ")),
         });
         Self(json)
     }

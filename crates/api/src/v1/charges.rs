@@ -2,9 +2,12 @@
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::LOCATION;
+use actix_web::web::Json;
 use actix_web::{HttpRequest, HttpResponse};
 use subgate_domain::{Actor, ChargeRefusal, Payment, PaymentStatus, Subscription};
-use subgate_worker::{ChargeError, ChargeOutcome, ChargeResult, ChargingStatus, Reply};
+use subgate_worker::{
+    ChargeError, ChargeOutcome, ChargeResult, ChargingStatus, RepeatedCharge, Reply,
+};
 
 use super::create::{idempotency_key, reply};
 use super::{JsonResult, found};
@@ -38,6 +41,33 @@ pub(crate) async fn charge(
     let (status, payment) = answer(worker.charge(id, &body.0, key.as_deref(), Actor::Api).await)?;
     let location = format!("/v1/payments/{}", payment.id);
     Ok(HttpResponse::build(status).insert_header((LOCATION, location)).json(payment))
+}
+
+/// Send a test charge to the provider a second time
+///
+/// `subgate certify` uses it to see whether the provider ignores a resend. If it does not, the test
+/// customer is debited again, and subgate has no payment for that.
+#[utoipa::path(post, path = "/v1/subscriptions/{subscription}/charges/repeat", operation_id = "repeat_charge", tag = "repair",
+    request_body = NewCharge,
+    params(("Idempotency-Key" = String, Header, min_length = 1, max_length = 255,
+        description = "That of the first request, which must also have had this body. It must start with `certify-`.")),
+    responses(
+        (status = 200, description = "The provider's answer, with the record of the call", body = RepeatedCharge),
+        (status = 409, description = "`wrong_state` or `limit_reached`"),
+        (status = 422, description = "`not_supported` or `idempotency_conflict`"),
+        (status = 503, description = "`busy`"),
+    ),
+)]
+pub(crate) async fn repeat(
+    worker: ReadyWorker,
+    request: HttpRequest,
+    body: Body,
+) -> JsonResult<RepeatedCharge> {
+    let (id, key) = (segment(&request, "subscription")?, idempotency_key(&request));
+    let repeated = worker.repeat_charge(id, &body.0, key.as_deref(), Actor::Api).await?;
+    let rule = "only a charge that has succeeded can be repeated, once, and only on an account that \
+        resends charges";
+    repeated.map(Json).ok_or_else(|| Problem::new(Code::WrongState, rule))
 }
 
 /// The API's answer, for a charge that came by queue.

@@ -94,7 +94,8 @@ pub(crate) async fn schedules(
     download(format, async move |paging| {
         let statuses = status.as_ref().map_or(ScheduleStatus::ALL, std::slice::from_ref);
         let mut reader = worker.store().read().await?;
-        reader.scheduled_records(account.as_ref(), statuses, paging).await.map(ScheduleRow::page)
+        let page = reader.scheduled_records(account.as_ref(), statuses, paging).await?;
+        Ok(ScheduleRow::page(page, &worker))
     })
     .await
 }

@@ -151,6 +151,21 @@ impl Book<'_> {
         call
     }
 
+    /// Records a second call of a charge that has succeeded, to test that the provider ignores a
+    /// resend. `None` unless the account resends charges, and this one has been sent only once.
+    pub fn repeat_charge(&mut self, new: NewCharge) -> Option<ChargeCall> {
+        let (mut payment, id) = self.charge(&self.account(new.key.subscription), &new.number)?;
+        let resends = self.rules(id).charges.as_ref().is_some_and(|rules| rules.resends);
+        if !resends || payment.status != PaymentStatus::Succeeded || payment.charge()?.calls != 1 {
+            return None;
+        }
+        let summary = format!("{} was sent again, to test the provider.", payment.id);
+        self.log(id, ActionKind::Charge, new.actor, summary);
+        let call = self.record_call(&mut payment, new.order);
+        self.save_payment(&mut payment);
+        Some(call)
+    }
+
     /// Marks a call as under way. The caller must save the payment.
     pub(super) fn record_call(&self, payment: &mut Payment, order: ChargeOrder) -> ChargeCall {
         let ends_at = self.new_deadline(self.rulebook.of(&payment.account));

@@ -3,9 +3,12 @@
 use super::Book;
 use crate::input::Fault;
 use crate::{
-    AccountName, Outcome, Payment, PaymentOrigin, PaymentReport, PaymentStatus, RowOutcome,
+    AccountName, Amount, Outcome, Payment, PaymentOrigin, PaymentReport, PaymentStatus, RowOutcome,
     RowResult, Warning,
 };
+
+/// Nothing says whether a file is older than that.
+const LOWERED: &str = "it has been lowered before, so correct the payment if the file is newer";
 
 impl Book<'_> {
     /// Adds a missing payment, or raises a known one. A row that contradicts it changes nothing.
@@ -62,6 +65,15 @@ impl Book<'_> {
         let refunds = known.refunded_amount.zip(row.refunded_amount);
         let refunds = refunds.filter(|(ours, theirs)| ours > theirs);
         conflicts.extend(refunds.map(|(ours, theirs)| differs("refunded_amount", &ours, &theirs)));
+        let whole = known.amount.filter(|_| row.status == PaymentStatus::Refunded);
+        let total = row.refunded_amount.or(whole).filter(|total| !total.is_zero());
+        if let Some(total) = total.filter(|total| Some(*total) > known.refunded_amount)
+            && known.workings.lowered
+        {
+            let ours = known.refunded_amount.unwrap_or(Amount::ZERO);
+            let Fault { field, message } = differs("refunded_amount", &ours, &total);
+            conflicts.push(Fault::new(field, format_args!("{message}; {LOWERED}")));
+        }
         if let Some((amount, refunded)) = known.amount.zip(row.refunded_amount)
             && refunded > amount
         {
@@ -76,7 +88,8 @@ impl Book<'_> {
         conflicts
     }
 
-    /// A file must not lead to a charge, nor call money collected that was only reserved.
+    /// A file must not lead to a charge, undo a correction, or call money collected that was only
+    /// reserved.
     fn why_not_raised(&self, known: &Payment, status: PaymentStatus) -> Option<&'static str> {
         let is_open_renewal = known.origin == PaymentOrigin::Schedule && known.status.is_open();
         match status {
@@ -86,6 +99,7 @@ impl Book<'_> {
             _ if status >= PaymentStatus::Succeeded && self.is_uncaptured(known) => {
                 Some("its capture was never sent")
             }
+            _ if status > known.status && known.workings.lowered => Some(LOWERED),
             _ => None,
         }
     }
@@ -95,11 +109,13 @@ impl Book<'_> {
         let day = |time| self.rulebook.schedules_of(account).date_at(time);
         let days = row.paid_at.zip(stored.paid_at).map(|(theirs, ours)| (day(theirs), day(ours)));
         let charges = self.rulebook.of(account).charges.is_some();
+        let payer = stored.subscription_id.and_then(|id| self.get(id));
+        let first_order = payer.and_then(|record| record.subscription.reference.as_deref());
         [
             (
                 is_new
                     && charges
-                    && row.reference.is_none()
+                    && first_order != Some(row.provider_id.as_str())
                     && !row.provider_id.as_str().starts_with("sg"),
                 "provider_id",
                 "is not one of subgate's order numbers, so the row adds a payment; if subgate made \

@@ -81,6 +81,7 @@ impl Book<'_> {
             let rest = payment.refunds.iter_mut().filter(|refund| refund.is_uncounted());
             rest.for_each(|refund| refund.set_status(RefundStatus::Failed, not_made(), now));
         }
+        payment.workings.lowered |= status < previous || payment.refunded_amount < refunded_before;
 
         let mut summary = match status == previous {
             true => format!("{} was confirmed as {status}.", payment.id),

@@ -133,6 +133,8 @@ impl Book<'_> {
             if let Some(time) = report.paid_at.filter(|time| is_new && *time < now) {
                 (payment.id, payment.created_at) = (PaymentId::new(time), time);
             }
+            payment.workings.undated |=
+                is_new && report.paid_at.is_none() && !report.status.is_open();
             let whole = payment.amount.filter(|_| report.status == PaymentStatus::Refunded);
             payment.total_refunds(
                 whole.max(report.refunded_amount),
@@ -293,7 +295,9 @@ impl Book<'_> {
         };
         let linked =
             known.filter(|known| known.subscription_id.is_some()).map(|known| known.status);
-        let first_seen_at = known.is_none().then_some(payment.created_at);
+        // A payment that is only linked now was settled earlier.
+        let first_seen_at =
+            known.is_none_or(|known| known.status == payment.status).then_some(payment.created_at);
         let settled_at =
             payment.paid_at.or(first_seen_at).map_or(self.now, |time| time.min(self.now));
         let had_requests = known.is_some_and(|known| !known.workings.requested_refunds.is_empty());

@@ -56,14 +56,25 @@ impl Book<'_> {
         {
             return;
         }
-        let (is_paid, day) =
-            (payment.status != PaymentStatus::Failed, self.schedule_rules(id).date_at(time));
+        let (is_paid, rules) = (payment.status != PaymentStatus::Failed, self.schedule_rules(id));
+        let (day, last_paid_at) = (rules.date_at(time), workings.last_paid_at);
         // An import may add a payment that is older than the one that decided the access.
-        let is_outdated = time < self.now
-            && (declined_at > Some(time) || workings.periods().has_provider_charge_after(day));
+        let is_outdated = match is_paid {
+            // A report may give only the day.
+            true => declined_at.is_some_and(|at| rules.date_at(at) > day),
+            false => {
+                let began_at = payment.created_at;
+                payment.workings.undated || began_at < self.now && Some(began_at) <= last_paid_at
+            }
+        };
+        let is_outdated =
+            is_outdated || time < self.now && workings.periods().has_provider_charge_after(day);
         let since = (!is_paid).then(|| declined_at.unwrap_or(time));
         if since != declined_at && !is_outdated {
             self.edit(id).workings.declined_at = since;
+        }
+        if is_paid && !payment.workings.undated {
+            self.edit(id).workings.last_paid_at = last_paid_at.max(Some(time));
         }
         if let Some(interval) = interval.filter(|_| is_paid) {
             self.edit(id).workings.periods_mut().add_provider_charge(payment, day, interval);

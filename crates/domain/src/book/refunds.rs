@@ -9,8 +9,8 @@ use serde_json::{Value, json};
 use super::attention::AttentionReason;
 use crate::RefundStatus::{Failed, Pending, Succeeded};
 use crate::{
-    AccountName, Amount, Payment, PaymentError, PaymentRefund, PaymentReport, PaymentStatus,
-    Refund, RefundId, RefundOrigin, RefundReport, RefundStatus, Retry,
+    AccountName, Amount, AttentionCode, Payment, PaymentError, PaymentRefund, PaymentReport,
+    PaymentStatus, Refund, RefundId, RefundOrigin, RefundReport, RefundStatus, Retry,
 };
 
 /// The error code of a refund that the provider took back after it had completed it.
@@ -113,9 +113,13 @@ impl Payment {
         at: Timestamp,
     ) {
         let Some(entry) = self.refunds.iter_mut().find(|refund| refund.id == id) else { return };
-        let was_awaited = entry.origin == RefundOrigin::Api && entry.status.is_open();
+        // One that the provider itself had called complete is flagged as reversed.
+        let is_flagged = entry.status == Succeeded
+            && self.attention.iter().any(|it| it.code == AttentionCode::ConflictingReports);
+        let is_news = entry.origin == RefundOrigin::Api && entry.status != Failed && !is_flagged;
+        self.workings.lowered |= (entry.status, status) == (Succeeded, Failed);
         entry.set_status(status, error, at);
-        if was_awaited && status == Failed {
+        if is_news && status == Failed {
             self.flag(&AttentionReason::RefundFailed(id));
         }
     }
@@ -194,12 +198,16 @@ impl Payment {
         listed: &[RefundReport],
         now: Timestamp,
     ) {
+        // A list that lacks one of ours shows that another refund has raised the total, unless the
+        // provider has only left out our number.
+        let must_equal = !listed.is_empty();
         let listed: Vec<_> = listed.iter().filter_map(|it| self.requested_as(it)).collect();
         let mut rise =
             self.in_own_currency(total.less(self.refunded_sum().unwrap_or(Amount::ZERO)));
         for refund in self.refunds.iter_mut().filter(|refund| !listed.contains(&refund.id)) {
             let amount = refund.amount.unwrap_or(rise);
-            if refund.is_uncounted() && amount <= rise && !rise.is_zero() {
+            let fits = if must_equal { amount == rise } else { amount <= rise };
+            if refund.is_uncounted() && fits && !rise.is_zero() {
                 refund.amount = Some(amount);
                 refund.set_status(Succeeded, None, now);
                 rise = rise.less(amount);

@@ -15,6 +15,7 @@ pub const PAYMENT_FIELDS: &[&str] = &[
     "paid_at",
     "refunded_amount",
     "subscription_provider_id",
+    "created_at",
 ];
 
 impl PaymentReport {
@@ -32,7 +33,9 @@ impl PaymentReport {
         let currency = format.currency(&fields.get("currency"), either);
         let [amount, refunded_amount] =
             [&paid, &refunded].map(|field| format.amount(field, currency?));
-        let paid_at = format.time(&fields.get("paid_at"));
+        // A payment that failed was never paid, so a report may have only this date for it.
+        let paid_at =
+            format.time(&fields.get("paid_at")).or_else(|| format.time(&fields.get("created_at")));
         let subscription = provider_id(&fields.get("subscription_provider_id"));
         let (status, provider_status) = status?;
         let status = after_refund(status, amount, refunded_amount, &refunded)?;

@@ -43,13 +43,17 @@ pub(super) fn clear_code_page(
     let is_capitalised = |word: &[u8]| matches!(word, [0..=0xdf, .., 0xe0..=0xff]);
     // What accented letters of DOS and Mac become.
     let is_stray = |pair: &[u8]| matches!(pair, [b'A'..=b'z', 0x82 | 0x87 | 0x8e | 0xa2 | 0xa4]);
+    // Part of the text is UTF-8, whose `é` would become `Ã©`.
+    let is_utf_8_letter = |pair: &[u8]| matches!(pair, [0xc3, 0x81..=0x91 | 0x9a | 0xa0..=0xbc]);
     let is_russian = words().any(|word| is_foreign(word) && is_capitalised(word))
         && words().all(|word| word.is_ascii() || word.len() == 1 || is_foreign(word));
     if detected == WINDOWS_1251 || detected != ISO_8859_5 && is_russian {
         return Some(WINDOWS_1251);
     }
     let has_numero_sign = bytes.contains(&0xb9);
-    let is_doubtful = words().any(is_foreign) || bytes.windows(2).any(is_stray) || has_numero_sign;
+    let is_doubtful = words().any(is_foreign)
+        || bytes.windows(2).any(|pair| is_stray(pair) || is_utf_8_letter(pair))
+        || has_numero_sign;
     (detected == WINDOWS_1252 && !is_doubtful).then_some(WINDOWS_1252)
 }
 

@@ -117,6 +117,16 @@ fn an_undeclared_encoding_is_refused_rather_than_misread() {
 }
 
 #[test]
+fn text_that_mixes_utf_8_with_a_code_page_is_not_clearly_in_either() {
+    for (unicode, western) in
+        [("José", "Perú"), ("Núñez", "año"), ("São Paulo", "Inês"), ("Премиум", "Zoë")]
+    {
+        let mixed = [unicode.as_bytes(), b", ", &encoded(western, "cp1252")].concat();
+        assert_eq!(decode_strictly(&mixed), Err(UnknownEncoding), "{unicode}");
+    }
+}
+
+#[test]
 fn a_declared_charset_is_honoured_unless_the_bytes_are_unicode() {
     for (content_type, content_encoding, label) in [
         (Some("application/json; Charset=\"Windows-1251\""), None, "cp1251"),

@@ -31,8 +31,6 @@ pub struct ExportedSchedule {
     pub options: Option<serde_json::Value>,
     /// The options from the day of the change, if they are others.
     pub change_options: Option<serde_json::Value>,
-    /// What an import cannot take over.
-    pub warnings: Vec<&'static str>,
 }
 
 impl ScheduleState {
@@ -125,11 +123,6 @@ impl ScheduleState {
         let (PlannedChange { from, amount, interval }, charge) = stages[0];
         let later = stages.get(1).filter(|(_, later)| later.options != charge.options);
         let is_monthly = matches!(interval.unit, IntervalUnit::Month | IntervalUnit::Year);
-        let warnings = [
-            (stages.len() > 2, "its second change of price or interval is left out; plan it again"),
-            (self.cancel_on.is_some(), "its planned cancel only ends the schedule; plan it again"),
-            (self.is_awaiting(), "its latest payment has not settled, and counts as paid"),
-        ];
         ExportedSchedule {
             next_charge_on: (!self.has_ended()).then_some(from),
             amount,
@@ -142,8 +135,35 @@ impl ScheduleState {
             customer: self.charge.customer.as_deref().and_then(|json| json.parse().ok()),
             options: charge.options(),
             change_options: later.map(|(_, it)| it.options().unwrap_or(serde_json::json!({}))),
-            warnings: warnings.into_iter().filter(|(is, _)| *is).map(|(_, text)| text).collect(),
         }
+    }
+
+    /// What an import of [`Self::exported`] cannot take over.
+    pub fn export_warnings(&self, today: Date) -> Vec<&'static str> {
+        let (stages, sold) = (self.coming_terms(), self.periods.sold_through());
+        if self.has_ended() {
+            let lost = "its schedule has ended, and the days that are still paid are left out; \
+                start no new schedule within them";
+            return (Some(today) <= sold).then_some(lost).into_iter().collect();
+        }
+        let from = stages[0].0.from;
+        let was_tried = self.standing == ScheduleStatus::Unpaid
+            || self.periods.entries.iter().any(|entry| entry.is_planned() && entry.attempt > 0);
+        let warnings = [
+            (stages.len() > 2, "its second change of price or interval is left out; plan it again"),
+            (self.cancel_on.is_some(), "its planned cancel only ends the schedule; plan it again"),
+            (self.is_awaiting(), "its latest payment has not settled, and counts as paid"),
+            (
+                was_tried,
+                "its failed attempts and planned retries are left out, so a resume charges the \
+                 owed period at once, or skips it if that is too late",
+            ),
+            (
+                today < from && sold < Some(add_days(from, -1)),
+                "the days before next_charge_on were not paid, and count as paid",
+            ),
+        ];
+        warnings.into_iter().filter(|(is, _)| *is).map(|(_, text)| text).collect()
     }
 
     /// The terms of the first period that is owed or planned, and then each change of them.
@@ -165,7 +185,7 @@ impl ScheduleState {
             (PlannedChange { from: first, amount: self.charge.amount, interval }, &self.charge);
         let unlisted = change.is_none_or(|(change, _)| first < change.from).then_some(unlisted);
         let mut stages: Vec<_> = listed.chain(unlisted).chain(change).collect();
-        stages.dedup_by_key(|(stage, _)| (stage.amount, stage.interval));
+        stages.dedup_by_key(|(stage, charge)| (stage.amount, stage.interval, charge.options()));
         stages
     }
 

@@ -76,7 +76,7 @@ impl Transaction<'_> {
         account: &Account,
         input: &ChargeInput,
     ) -> Result<Checked, ChargeError> {
-        let ChargeInput { key, origin, actor, body, fingerprint, key_faults } = input;
+        let ChargeInput { key, origin, fingerprint, .. } = input;
         self.book.get(key.subscription).ok_or(ChargeError::NoSuchSubscription)?;
         let earlier = self.book.earlier_charge(key, *origin, fingerprint.as_deref());
         let record = self.book.record(key.subscription);
@@ -84,6 +84,18 @@ impl Transaction<'_> {
         if let Some(payment) = earlier.map_err(refused)? {
             return Ok(Checked::Repeat(Box::new(payment)));
         }
+        self.new_charge(account, input).map(Box::new).map(Checked::New)
+    }
+
+    /// As [`Self::check_request`], whether or not the key has been used.
+    pub(super) fn new_charge(
+        &self,
+        account: &Account,
+        input: &ChargeInput,
+    ) -> Result<NewCharge, ChargeError> {
+        let ChargeInput { key, origin, actor, body, fingerprint, key_faults } = input;
+        let record = self.book.record(key.subscription);
+        let refused = |why| ChargeError::Refused(why, Box::new(record.subscription.clone()));
         account.can_charge(record)?;
         let number = self.book.admit_charge(key).map_err(refused)?;
 
@@ -108,7 +120,7 @@ impl Transaction<'_> {
                 order,
             })
         });
-        faults.verdict(checked).map(Box::new).map(Checked::New).map_err(ChargeError::Invalid)
+        faults.verdict(checked).map_err(ChargeError::Invalid)
     }
 }
 
@@ -274,7 +286,7 @@ impl Worker {
 }
 
 /// Checks what can be checked without the subscription. An empty body is read as `{}`.
-fn read_charge(
+pub(super) fn read_charge(
     id: SubscriptionId,
     body: &[u8],
     key: Option<&str>,

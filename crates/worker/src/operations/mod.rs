@@ -17,6 +17,7 @@ pub mod planned_cancel;
 pub mod previews;
 pub mod refund;
 pub mod repair;
+pub mod repeated_charge;
 mod repeats;
 pub mod replay;
 mod request;

@@ -5,7 +5,9 @@ use std::time::Instant;
 use humantime::format_duration;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use subgate_domain::{Amount, CallRecord, Payment, PaymentStatus, ProviderId, RefundStatus, Retry};
+use subgate_domain::{
+    Amount, CallRecord, Details, Payment, PaymentStatus, ProviderId, RefundStatus, Retry,
+};
 use subgate_providers::Operation;
 
 use super::assumptions::Check;
@@ -17,6 +19,7 @@ use crate::stdout::print_note;
 const OF_A_CHARGE: &[Check] = &[
     Check::Charge,
     Check::SecondCharge,
+    Check::RepeatedCharge,
     Check::Capture,
     Check::PaymentWebhook,
     Check::OperationWebhook,
@@ -44,6 +47,13 @@ struct Listed {
     subscription: Option<ProviderId>,
 }
 
+/// The answer of `POST /v1/subscriptions/ID/charges/repeat`.
+#[derive(Deserialize)]
+struct Repeated {
+    details: Option<Details>,
+    call: Option<CallRecord>,
+}
+
 impl LookUp {
     fn http_status(&self) -> Option<u16> {
         Some(self.call.as_ref()?.response.as_ref()?.status)
@@ -62,12 +72,18 @@ impl LookUp {
 impl Run<'_> {
     pub async fn test_payments(&mut self) -> anyhow::Result<()> {
         let checkout = self.find_checkout().await?;
-        let first = self.test_charge(Check::Charge).await?;
+        let first = self.test_charge(Check::Charge, &new_key()).await?;
         self.test_unknown_number().await?;
-        if first.is_some() {
-            self.test_charge(Check::SecondCharge).await?;
-        }
         let is_paid = |payment: &Payment| payment.status == PaymentStatus::Succeeded;
+        if first.is_some() {
+            let key = new_key();
+            match self.test_charge(Check::SecondCharge, &key).await?.filter(is_paid) {
+                Some(second) => self.test_repeat(&second, &key).await?,
+                None => {
+                    self.findings.skip(&[Check::RepeatedCharge], "No second charge succeeded.");
+                }
+            }
+        }
         match first.into_iter().chain(checkout).find(is_paid) {
             _ if !self.account.can(Operation::Refund) => {
                 self.findings
@@ -119,13 +135,12 @@ impl Run<'_> {
     }
 
     /// `None` if no charge was made.
-    async fn test_charge(&mut self, check: Check) -> anyhow::Result<Option<Payment>> {
+    async fn test_charge(&mut self, check: Check, key: &str) -> anyhow::Result<Option<Payment>> {
         if !self.account.can(Operation::Charge) {
             self.findings.skip(OF_A_CHARGE, "The account makes no charges.");
             return Ok(None);
         }
-        let planned = self.subscription.plan.amount.map(|amount| amount.to_string());
-        let amount = self.args.amount.clone().or(planned).unwrap_or_default();
+        let amount = self.amount();
         let currency =
             self.subscription.plan.currency.map(|it| format!(" {it}")).unwrap_or_default();
         if !self.ask(&format!("Debit the customer {amount}{currency}?")).await? {
@@ -133,7 +148,7 @@ impl Run<'_> {
             return Ok(None);
         }
         let request = self.client.post(&self.route("/charges")).json(&json!({"amount": amount}));
-        let request = request.header("idempotency-key", new_key());
+        let request = request.header("idempotency-key", key);
         let payment: Payment = match call(self.client, request, "payment").await {
             Ok(Answer::Done(payment) | Answer::Failed { made: Some(payment), .. }) => payment,
             Ok(Answer::Failed { cause, made: None }) => {
@@ -167,6 +182,57 @@ impl Run<'_> {
             }
         }
         Ok(Some(payment))
+    }
+
+    fn amount(&self) -> String {
+        let planned = self.subscription.plan.amount.map(|amount| amount.to_string());
+        self.args.amount.clone().or(planned).unwrap_or_default()
+    }
+
+    /// Sends a charge again, as the gateway does with one that a look-up does not list.
+    async fn test_repeat(&mut self, paid: &Payment, key: &str) -> anyhow::Result<()> {
+        const CHECK: Check = Check::RepeatedCharge;
+        if !self.provider.has(CHECK) {
+            return Ok(());
+        } else if self.args.production {
+            self.findings.skip(&[CHECK], "No charge is repeated with `--production`.");
+            return Ok(());
+        } else if !self.ask("Send that charge again? The provider may debit it twice.").await? {
+            self.findings.skip(&[CHECK], "You chose not to repeat a charge.");
+            return Ok(());
+        }
+        let request = self.client.post(&self.route("/charges/repeat"));
+        let request =
+            request.json(&json!({"amount": self.amount()})).header("idempotency-key", key);
+        let Repeated { details, call } = match send(self.client, request).await {
+            Err(error) if error.code() == Some("wrong_state") => {
+                self.findings.skip(&[CHECK], error);
+                return Ok(());
+            }
+            answer => answer?,
+        };
+        let status = call.as_ref().and_then(|call| Some(call.response.as_ref()?.status));
+        self.look_ups.extend(call);
+        let is_same =
+            |again: &Details| again.iter().all(|(name, it)| paid.details.get(name) == Some(it));
+        match (details, status) {
+            (Some(again), _) if is_same(&again) => {
+                self.findings.confirm(CHECK, "It got the first answer again.");
+            }
+            (Some(_), _) => {
+                let number = &paid.provider_id;
+                let seen = format!(
+                    "{number} was accepted again as a new operation. subgate has no payment for \
+                     that debit, so refund it at the provider."
+                );
+                self.findings.contradict(CHECK, seen);
+            }
+            (None, Some(status @ 400..500)) if !matches!(status, 401 | 403 | 408 | 429) => {
+                self.findings.confirm(CHECK, format!("It was refused with HTTP {status}."));
+            }
+            (None, _) => self.findings.skip(&[CHECK], "No usable answer came."),
+        }
+        Ok(())
     }
 
     fn judge_reply(&mut self, check: Check, payment: &Payment) {

@@ -36,7 +36,7 @@ pub struct Run<'a> {
     pub subscription: Subscription,
     pub findings: Findings,
     pub webhooks: Webhooks,
-    /// The look-ups that the report must have, whatever the account records.
+    /// The look-ups and the repeat that the report must have, whatever the account records.
     pub look_ups: Vec<CallRecord>,
 }
 

@@ -81,7 +81,7 @@ pub static PAYMENTS: Kind = Kind {
     aliases: &[],
     objects: &[],
     keyed: &[],
-    dates: &["paid_at"],
+    dates: &["paid_at", "created_at"],
     id_time: "paid_at",
     amounts: &["amount", "refunded_amount"],
     counts: &[],

@@ -24,6 +24,7 @@ mod table;
 mod text;
 mod upload;
 mod workbook;
+mod xls;
 
 use std::fs::File;
 use std::io::{self, Read, Seek};

@@ -18,7 +18,7 @@ use super::columns::{is_same_name, letters, quoted};
 use super::limits::{COLUMNS, LOADED_BYTES, LOADED_CELLS, RECORD_BYTES, SHEET_TEXT_BYTES};
 use super::rows::Collector;
 use super::table::{self, Header, Line, TOP_ROWS};
-use super::{invalid, numbers};
+use super::{invalid, numbers, xls};
 use crate::stdout::print_note;
 
 type Workbook = Sheets<BufReader<File>>;
@@ -64,8 +64,10 @@ fn open_zipped(mut file: File) -> anyhow::Result<Workbook> {
     }
 }
 
-fn open_xls(file: File) -> anyhow::Result<Workbook> {
+fn open_xls(mut file: File) -> anyhow::Result<Workbook> {
     LOADED_BYTES.check(file.metadata()?.len())?;
+    LOADED_BYTES.check(xls::shared_text_bytes(&file))?;
+    file.rewind()?;
     let mut options = XlsOptions::default();
     options.max_cells = LOADED_CELLS.max as usize;
     match Xls::new_with_options(BufReader::new(file), options) {

@@ -43,6 +43,7 @@ pub enum Check {
     Checkout,
     Charge,
     SecondCharge,
+    RepeatedCharge,
     Capture,
     PaymentWebhook,
     OperationWebhook,

@@ -75,7 +75,7 @@ pub const PROVIDER: Provider = Provider {
             .source("Inferred from a third party's integration"),
         Assumption::tested(RefundWebhook, "refund_webhook", "A refund sends a webhook")
             .source(OWN_PAGES),
-        Assumption::untested("repeated_charge", "A charge that is sent again with the same ids debits once")
+        Assumption::tested(RepeatedCharge, "repeated_charge", "A charge that is sent again with the same ids debits once")
             .fix("`charges.resend = false`"),
         Assumption::untested("idempotency", "The same `X-Request-Id` makes a create safe to repeat")
             .source("A guide that is older than subscriptions says so for a 5xx or a 429"),
