@@ -39,10 +39,8 @@ async fn a_decline_is_explained_and_a_stop_ends_the_charges(topology: Topology) 
 
     assert_says(&operator.perform(&page, "stop").await, &["is stopped"]);
     let after = operator.page(&page).await;
-    assert!(
-        after.contains("stopped charging it for good") && !after.contains("/actions/stop"),
-        "{after}"
-    );
+    assert_says(&after, &["stopped charging it for good", "<strong>Stopped"]);
+    assert!(!after.contains("/actions/stop"), "{after}");
     assert_says(&operator.page("/subscriptions").await, &[">stopped</span>"]);
     charge(&gateway, &subscription, "april", body).await.expect(409);
     let charged_by_provider = page_of(&gateway.activated(OneKey).await);

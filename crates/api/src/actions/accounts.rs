@@ -8,7 +8,7 @@ use super::form::no_inputs;
 use super::subjects::{OnAccount, OnKey};
 use crate::problem::Problem;
 use crate::route::route;
-use crate::users::UserRole::{Admin, Support};
+use crate::users::UserRole::{Admin, Billing};
 use crate::v1::{accounts, charges};
 
 pub static ALL: &[&Action] = &[&RESUME, &PAUSE, &CHECK, &LOOK_UP];
@@ -52,7 +52,7 @@ pub static RESUME: Action = Action {
 
 pub static CHECK: Action = Action {
     name: "accounts.check",
-    role: Support,
+    role: Admin,
     route: route!(POST "/v1/accounts/{account}/check" => accounts::check),
     button: Some(&Button::<OnKey<AccountName>> {
         verb: "check-account",
@@ -90,7 +90,7 @@ pub static CHECK: Action = Action {
 
 pub static LOOK_UP: Action = Action {
     name: "accounts.look_up",
-    role: Support,
+    role: Billing,
     route: route!(POST "/v1/accounts/{account}/look-up" => accounts::look_up),
     button: None,
 };

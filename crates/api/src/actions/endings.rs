@@ -137,7 +137,7 @@ pub static CANCEL_LATER: Action = Action {
     role: Support,
     route: route!(POST "/v1/subscriptions/{subscription}/cancel" => cancels::cancel),
     button: Some(&Button::<OnSubscription> {
-        verb: "cancel-later",
+        verb: "plan-cancel",
         label: "Cancel later",
         is_risky: false,
         rule: |it| {
