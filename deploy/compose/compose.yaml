@@ -1,4 +1,5 @@
-# One ingress, two workers, Postgres, RabbitMQ and Prometheus. In this folder:
+# One ingress, two workers, Postgres, RabbitMQ and Prometheus, for Compose 2 or later.
+# In this folder:
 #
 #   for name in API_KEY POSTGRES_PASSWORD RABBITMQ_PASSWORD; do
 #       echo "$name=$(openssl rand -hex 32)"

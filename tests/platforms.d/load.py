@@ -31,7 +31,8 @@ def subscription(event: Json) -> Json:
 class Load:
     """Sends webhooks, and follows the feed."""
 
-    def __init__(self) -> None:
+    def __init__(self, pause_seconds: float = PAUSE_SECONDS) -> None:
+        self.pause_seconds = pause_seconds
         self.accepted_at: dict[str, float] = {}
         self.unaccepted: list[str] = []
         self.feed: list[tuple[float, Json]] = []
@@ -49,7 +50,7 @@ class Load:
                 self.accepted_at[provider_id] = time.monotonic()
             else:
                 self.unaccepted.append(provider_id)
-            time.sleep(PAUSE_SECONDS)
+            time.sleep(self.pause_seconds)
 
     def follow(self) -> None:
         """Keeps its cursor while the worker is away."""
@@ -63,9 +64,13 @@ class Load:
             self.feed += [(time.monotonic(), event) for event in page["data"]]
             cursor = page["next"]
 
+    def events(self, kind: str) -> list[Json]:
+        """The feed's events whose type starts with this."""
+        return [event for _, event in list(self.feed) if event["type"].startswith(kind)]
+
     def announced(self, status: str) -> Counter[str]:
         """How many events gave this status to each subscription that a webhook made."""
-        changed = (subscription(event) for _, event in list(self.feed))
+        changed = (subscription(event) for event in self.events("subscription."))
         return Counter(
             each["provider_id"]
             for each in changed
@@ -103,8 +108,9 @@ class Load:
         for events in (feed, queued):
             versions: Counter[str] = Counter()
             for event in events.values():
-                versions[event["subject"]] += 1
-                assert subscription(event)["version"] == versions[event["subject"]], event
+                if event["type"].startswith("subscription."):
+                    versions[event["subject"]] += 1
+                    assert subscription(event)["version"] == versions[event["subject"]], event
 
 
 def take_events(amqp_url: str, queue: str, wanted: set[str]) -> dict[str, Json]:

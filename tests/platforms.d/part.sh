@@ -1,6 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # What the parts share. tests/platforms starts each at the top of the checkout, in namespaces of its
-# own, and sets $roots, $work, $target, $profile, $binary and the three $old_ variables.
+# own, and sets $roots, $work, $target, $profile, $binary, $first_binary and the three $old_
+# variables.
 
 if (($$ != 1)); then
     echo "$0: run this through tests/platforms" >&2
@@ -27,13 +28,13 @@ share() {
 # versions PACKAGE...
 versions() { dpkg-query --root "$root" -W -f '${Package} ${Version}\n' "$@"; }
 
-# run_python FILE [VARIABLE=VALUE]...: runs it in Debian 13, with a network that has only loopback.
+# run_python FILE [ARG]...: runs it in Debian 13, with a network that has only loopback.
 run_python() {
     share rw /dev /proc
     share ro "$PWD/tests"
     install "$binary" "$root/usr/local/bin/subgate"
     echo '127.0.0.1 localhost' >"$root/etc/hosts"
     unshare --net sh -ec 'ip link set lo up; exec "$@"' - \
-        chroot "$root" env -i PATH=/usr/local/bin:/usr/bin LC_ALL=C.UTF-8 "${@:2}" \
-        python3 -Bu "$PWD/tests/platforms.d/$1"
+        chroot "$root" env -i PATH=/usr/local/bin:/usr/bin LC_ALL=C.UTF-8 \
+        python3 -Bu "$PWD/tests/platforms.d/$1" "${@:2}"
 }

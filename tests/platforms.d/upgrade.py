@@ -1,25 +1,29 @@
-"""Upgrades a loaded gateway from the previous release, in the order that docs/deploy.md gives.
+"""Upgrades a loaded gateway from each earlier release, in the order that docs/deploy.md gives.
 
 The new worker starts with notices, commands and events in their queues, and with creates still
-pending. The new ingress starts with webhooks in its spool.
+pending. The new ingress starts with webhooks in its spool. In other cases an old worker is left
+running by mistake, while the new one migrates the database.
 """
 
 import json
-import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
-from urllib.request import urlopen
 
 import pika
-from gateway import API, Gateway, Json, answers, call, listed
+import sandbox
+from cases import chosen
+from gateway import API, Gateway, Json, by_id, call, listed
 from load import Load, subscription, webhook
+from renewals import Renewals
 from servers import Servers, run
 from waiting import wait_until
 
-OLD, NEW = "subgate-old", "subgate"
-SANDBOX = "http://127.0.0.1:8090/control"
+NEW = "subgate"
+STOPPED, LEFT_RUNNING = "stopped", "left-running"
 CREATES = 20
 BACKLOG = 100
+PAUSE_SECONDS = 0.01
 
 
 class Merchant:
@@ -58,8 +62,7 @@ def spooled(gateway: Gateway) -> int:
     return int(run("sqlite3", gateway.folder / "subgate-spool.db", ".timeout 10000", "SELECT count(*) FROM waiting"))
 
 
-def upgrade_worker(gateway: Gateway, merchant: Merchant) -> None:
-    run(NEW, "check", cwd=gateway.folder)
+def replace_worker(gateway: Gateway, merchant: Merchant) -> None:
     gateway.stop("worker")
     merchant.queue_creates(range(CREATES, 2 * CREATES))
     wait_until("notices wait in their queue", lambda: merchant.depth("notices") >= BACKLOG)
@@ -67,6 +70,17 @@ def upgrade_worker(gateway: Gateway, merchant: Merchant) -> None:
     assert all(depths.values()), depths
     print(f"  the new worker starts with these messages in the queues: {depths}")
     gateway.start("worker", NEW)
+
+
+def migrate_beside_worker(gateway: Gateway, merchant: Merchant, load: Load) -> None:
+    """The old worker goes on taking messages. It must neither apply them nor lose them."""
+    gateway.start("worker", NEW, is_spare=True)
+    merchant.queue_creates(range(CREATES, 2 * CREATES))
+    wait_until("the old worker says why it cannot write", lambda: "may not write" in gateway.log.read_text())
+    load.wait_until_flowing()
+    gateway.stop("worker")
+    gateway.start("worker", NEW)
+    gateway.stop("spare")
 
 
 def upgrade_ingress(gateway: Gateway, servers: Servers) -> None:
@@ -79,21 +93,21 @@ def upgrade_ingress(gateway: Gateway, servers: Servers) -> None:
     servers.set_memory_alarm(False)
 
 
-def finish_creates(merchant: Merchant, load: Load, old_ids: list[str]) -> None:
+def finish_creates(merchant: Merchant, load: Load, old_ids: list[str], other_creates: int) -> None:
     """The old release's keys still hold, and each create reaches the provider once."""
     assert [merchant.create(serial) for serial in range(CREATES)] == old_ids
 
     def references(status: str) -> Counter[str]:
-        changed = (subscription(event) for _, event in list(load.feed))
-        return Counter(
-            each["reference"] for each in changed if (each["origin"], each["status"]) == ("api", status)
-        )
+        changed = (subscription(event) for event in load.events("subscription."))
+        references = (each["reference"] or "" for each in changed if each["status"] == status)
+        return Counter(each for each in references if each.startswith("order-"))
 
     wanted = Counter(f"order-{serial}" for serial in range(2 * CREATES))
     wait_until("each create is pending, once", lambda: references("pending") == wanted)
-    assert len(call(f"{SANDBOX}/calls")["data"]) == len(wanted), "a create was sent twice"
-    for theirs in call(f"{SANDBOX}/subscriptions")["data"]:
-        call(f"{SANDBOX}/subscriptions/{theirs['id']}", {"action": "approve"})
+    assert sandbox.count_calls("create") == len(wanted) + other_creates, "a create was sent twice"
+    for theirs in sandbox.listed("subscriptions"):
+        if theirs["status"] == "pending":
+            sandbox.act(theirs["id"], "approve")
     wait_until("each create is active, once", lambda: references("active") == wanted)
 
 
@@ -102,31 +116,41 @@ def cancel_all(load: Load) -> None:
     assert all(webhook(provider_id, "CANCELLED") for provider_id in load.accepted_at)
     wanted = Counter(load.accepted_at.keys())
     wait_until("each is cancelled, once", lambda: load.announced("cancelled") == wanted)
-    stored = {each["id"]: each for each in listed("/v1/subscriptions")}
-    announced = {event["subject"]: subscription(event) for _, event in load.feed}
-    assert stored == announced, "a subscription differs from its last event"
+
+    def is_all_announced() -> bool:
+        announced = (subscription(event) for event in load.events(""))
+        return by_id(listed("/v1/subscriptions")) == by_id(filter(None, announced))
+
+    wait_until("each subscription is as its last event says", is_all_announced)
 
 
-def upgrade(folder: Path, database_url: str, servers: Servers, amqp_url: str) -> None:
-    prefix = folder.name
-    wait_until("the sandbox listens", lambda: answers(f"{SANDBOX}/calls"))
-    with urlopen(f"{SANDBOX}/accounts.toml") as accounts:
-        configuration = f"""
-            database.url = "{database_url}"
-            broker = {{ url = "{amqp_url}", prefix = "{prefix}" }}
-            {accounts.read().decode()}"""
+def upgrade(release: str, way: str, folder: Path, database_url: str, servers: Servers, amqp_url: str) -> None:
+    prefix, has_schedules = folder.name, release != "0.1.0"
+    configuration = f"""
+        database.url = "{database_url}"
+        broker = {{ url = "{amqp_url}", prefix = "{prefix}" }}
+        {sandbox.accounts(has_schedules)}"""
     gateway, merchant = Gateway(folder, configuration), Merchant(amqp_url, prefix)
-    with gateway.running(OLD):
-        load = Load()
+    with gateway.running(f"subgate-{release}"):
+        load = Load(PAUSE_SECONDS)
         old_ids = [merchant.create(serial) for serial in range(CREATES)]
+        renewals = Renewals(load) if has_schedules else None
         load.wait_until_flowing()
-        upgrade_worker(gateway, merchant)
+        run(NEW, "check", cwd=folder)
+        if renewals:
+            renewals.start_wave()
+        if way == STOPPED:
+            replace_worker(gateway, merchant)
+        else:
+            migrate_beside_worker(gateway, merchant, load)
         load.wait_until_flowing()
         assert not load.unaccepted, f"the worker's upgrade refused webhooks: {load.unaccepted}"
         upgrade_ingress(gateway, servers)
         load.wait_until_flowing()
         load.stop_sending()
-        finish_creates(merchant, load, old_ids)
+        if renewals:
+            renewals.finish()
+        finish_creates(merchant, load, old_ids, renewals.creates if renewals else 0)
         cancel_all(load)
         load.check(amqp_url, f"{prefix}.events.all")
         assert (merchant.depth("dead"), spooled(gateway)) == (0, 0)
@@ -135,16 +159,16 @@ def upgrade(folder: Path, database_url: str, servers: Servers, amqp_url: str) ->
 
 
 def main() -> None:
+    cases = chosen(sys.argv[1:], ["0.1.0", "0.2.0"], ["sqlite", "postgres"], [STOPPED, LEFT_RUNNING])
     servers = Servers()
     amqp_url = servers.start("rabbitmq")
-    for name, url in [("sqlite", "sqlite://subgate.db"), ("postgres", servers.start("postgres"))]:
-        print(f"upgrade on {name}")
-        quiet = subprocess.DEVNULL
-        with subprocess.Popen([OLD, "sandbox"], stdout=quiet, stderr=quiet) as sandbox:
-            try:
-                upgrade(servers.folder / f"on-{name}", url, servers, amqp_url)
-            finally:
-                sandbox.kill()
+    for serial, (release, database, way) in enumerate(cases):
+        print(f"upgrade from {release} on {database}, with the old worker {way}")
+        name = f"case{serial}"
+        url = servers.create_database(name) if database == "postgres" else "sqlite://subgate.db"
+        # The providers do not change with the gateway.
+        with sandbox.running(f"subgate-{release}"):
+            upgrade(release, way, servers.folder / name, url, servers, amqp_url)
 
 
 if __name__ == "__main__":
