@@ -1,6 +1,7 @@
 -- An older worker that is left running would drop what it does not know from each row that it saves.
 -- Every worker takes the writers' lock, and a current one also sets subgate.format. A person's own
--- statements take no such lock, so they still work.
+-- statements take no such lock, so they still work. Whatever adds a delivery or an event also
+-- writes to one of these tables.
 CREATE FUNCTION refuse_older_worker() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     IF EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()
@@ -17,8 +18,8 @@ DO $$
 DECLARE
     name text;
 BEGIN
-    FOREACH name IN ARRAY ARRAY['subscriptions', 'payments', 'deliveries', 'events', 'actions',
-                                'tasks', 'charging'] LOOP
+    FOREACH name IN ARRAY ARRAY['subscriptions', 'payments', 'tallies', 'actions', 'tasks',
+                                'charging'] LOOP
         EXECUTE format(
             'CREATE TRIGGER refuse_older_worker BEFORE INSERT OR UPDATE OR DELETE ON %I
              FOR EACH STATEMENT WHEN (current_setting(%L, true) IS DISTINCT FROM %L)

@@ -25,11 +25,10 @@ async fn an_older_worker_cannot_write_and_is_told_why(topology: Topology) {
     gateway.activated(Monnet).await;
     let save = "INSERT INTO subscriptions (id, account, status, body, workings)
         SELECT id, account, status, '{}', '{}' FROM subscriptions WHERE TRUE
-        ON CONFLICT (id) DO UPDATE SET body = excluded.body";
+        ON CONFLICT (id) DO UPDATE SET in_flight_account = NULL, body = excluded.body";
     let inserts = [
         ("payments", "id"),
-        ("deliveries", "id"),
-        ("events", "id"),
+        ("tallies", "hour"),
         ("actions", "subscription_id"),
         ("charging", "account"),
         ("tasks", "key"),

@@ -85,7 +85,8 @@ pub struct Book<'r> {
     declared: Option<HashSet<Row>>,
     entries: BTreeMap<SubscriptionId, Box<Entry>>,
     /// Each subscription that was edited since its revision was last set, as it was then.
-    unrevised: BTreeMap<SubscriptionId, Box<crate::Subscription>>,
+    /// A new one has nothing to be compared with.
+    unrevised: BTreeMap<SubscriptionId, Option<Box<crate::Subscription>>>,
     by_provider_id: HashMap<(AccountName, ProviderId), SubscriptionId>,
     holders: HashMap<(AccountName, Phone), SubscriptionId>,
     index: index::Index,
@@ -339,7 +340,10 @@ impl<'r> Book<'r> {
         if !entry.changed && searchable != [None; 4] {
             self.searchable_before.insert(id, searchable.map(|text| text.cloned()));
         }
-        self.unrevised.entry(id).or_insert_with(|| Box::new(entry.record.subscription.clone()));
+        let subscription = &entry.record.subscription;
+        let was_shown = !entry.is_new || subscription.revision > 0;
+        let before = || was_shown.then(|| Box::new(subscription.clone()));
+        self.unrevised.entry(id).or_insert_with(before);
         entry.changed = true;
         &mut entry.record
     }

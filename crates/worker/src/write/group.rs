@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use jiff::Timestamp;
 use metrics::{Counter, counter};
@@ -27,6 +28,9 @@ pub(super) struct Prepared {
     writer: Writer,
     changes: Changes,
     any_parked: bool,
+    /// Started when the write lock was taken.
+    stopwatch: Stopwatch,
+    loaded_after: Duration,
 }
 
 /// What is left to do after a commit.
@@ -57,12 +61,13 @@ impl Group {
         let (stopwatch, now) = (Stopwatch::start(), self.worker.now());
         let (keys, order) = self.keys();
         let rows = writer.load(&keys, now).await?;
+        let loaded_after = stopwatch.elapsed();
         let run_rules = || {
             let mut tx = Transaction::new(Book::new(self.worker.rulebook(), now), rows, stopwatch);
             order.into_iter().for_each(|index| self.requests[index].run(&mut tx));
             let (changes, any_parked) = (tx.book.close(), tx.rows.deliveries.any_parked());
             writer.stage(tx.rows, &changes);
-            Prepared { writer, changes, any_parked }
+            Prepared { writer, changes, any_parked, stopwatch, loaded_after }
         };
         // A rule panics on an unexpected record. That must not fail the other operations.
         catch_unwind(AssertUnwindSafe(run_rules)).map_err(|_| StoreError::Corrupt("record"))
@@ -102,10 +107,18 @@ impl Group {
     /// Returns the halves that are still to be tried, the later one first.
     async fn commit(mut self, prepared: Result<Prepared, StoreError>) -> Vec<Self> {
         let committed = async {
-            let Prepared { writer, changes, any_parked } = prepared?;
+            let Prepared { writer, changes, any_parked, stopwatch, loaded_after } = prepared?;
+            let staged_after = stopwatch.elapsed();
             // The database is at work by the time that the changes are read and freed.
             let effects = async move { Effects::of(changes, any_parked) };
             let (committed, effects) = tokio::join!(biased; writer.commit(), effects);
+            tracing::trace!(
+                size = self.requests.iter().map(|request| request.size()).sum::<usize>(),
+                load_us = loaded_after.as_micros(),
+                rules_us = staged_after.saturating_sub(loaded_after).as_micros(),
+                commit_us = stopwatch.elapsed().saturating_sub(staged_after).as_micros(),
+                "transaction",
+            );
             committed.map(|()| effects)
         };
         match committed.await {

@@ -3,6 +3,7 @@
 //! A pooler may give each transaction another server connection, which other clients use too. So
 //! behind one, nothing may outlast a transaction: no setting, lock, `LISTEN` or named statement.
 
+use std::mem;
 use std::ops::{Deref, DerefMut};
 
 use sqlx::{ConnectOptions, Connection, PgConnection, Row as _, raw_sql};
@@ -24,20 +25,27 @@ macro_rules! settings {
     };
 }
 
-/// Begins a write transaction, in one round trip.
-///
-/// - A writer only looks rows up by key, so planning each time would cost more than the query.
 /// - Commits must be synced, because callers are told that their data is stored.
 /// - The schema's triggers refuse a writer that states no `subgate.format`, or an older one.
 /// - The lock's key is our own table's id, so installations in other schemas do not share it.
-const BEGIN: &str = concat!(
+macro_rules! take_write_lock {
+    () => {
+        "SELECT pg_advisory_xact_lock('events'::regclass::oid::bigint), \
+         set_config('subgate.format', '1', true), CASE current_setting('synchronous_commit') \
+         WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
+    };
+}
+
+/// Begins a write transaction, in one round trip. A writer only looks rows up by key, so planning
+/// each time would cost more than the query.
+const BEGIN_POOLED: &str = concat!(
     "BEGIN ISOLATION LEVEL READ COMMITTED; ",
     settings!("SET LOCAL"),
-    "SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL subgate.format = 1; \
-     SELECT pg_advisory_xact_lock('events'::regclass::oid::bigint), \
-     CASE current_setting('synchronous_commit') \
-     WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
+    "SET LOCAL plan_cache_mode = force_generic_plan; ",
+    take_write_lock!()
 );
+const BEGIN_DIRECT: &str = concat!("BEGIN ISOLATION LEVEL READ COMMITTED; ", take_write_lock!());
+const DIRECT_WRITER: &str = concat!(settings!("SET"), "SET plan_cache_mode = force_generic_plan");
 /// A reader plans each time. A plan made for a filter's common values would read the whole table
 /// to find a rare one.
 pub(in crate::sql) const BEGIN_READ: &str = concat!(
@@ -61,6 +69,7 @@ pub(crate) struct Session {
     is_pooled: bool,
     /// Each statement needs a transaction around it, for its settings.
     wraps_statements: bool,
+    has_writer_settings: bool,
 }
 
 impl Session {
@@ -80,7 +89,8 @@ impl Session {
         } else if !is_pooled && !writes {
             raw_sql(DIRECT_READER).execute(&mut connection).await?;
         }
-        Ok(Self { connection, is_pooled, wraps_statements: is_pooled && !writes })
+        let wraps_statements = is_pooled && !writes;
+        Ok(Self { connection, is_pooled, wraps_statements, has_writer_settings: false })
     }
 
     pub fn is_pooled(&self) -> bool {
@@ -89,7 +99,11 @@ impl Session {
 
     pub async fn begin(&mut self) -> sqlx::Result<()> {
         self.wraps_statements = false;
-        raw_sql(BEGIN).execute(&mut self.connection).await.map(drop)
+        if !self.is_pooled && !mem::replace(&mut self.has_writer_settings, true) {
+            raw_sql(DIRECT_WRITER).execute(&mut self.connection).await?;
+        }
+        let begin = if self.is_pooled { BEGIN_POOLED } else { BEGIN_DIRECT };
+        raw_sql(begin).execute(&mut self.connection).await.map(drop)
     }
 
     pub async fn execute(&mut self, sql: Sql) -> sqlx::Result<u64> {
