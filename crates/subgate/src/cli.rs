@@ -164,11 +164,6 @@ mod tests {
         assert!(!parses("subgate erase --dry-run"));
         assert!(!parses("subgate erase --phone 992212092 --customer-id c-7"));
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
 
     #[test]
     fn the_docs_list_every_command() {

@@ -8,7 +8,8 @@ impl Book<'_> {
     /// since it was last shown. `None` if it is not loaded.
     pub fn revised(&mut self, id: SubscriptionId) -> Option<&Subscription> {
         let subscription = &mut self.entries.get_mut(&id)?.record.subscription;
-        if self.unrevised.remove(&id).is_some_and(|before| before.as_deref() != Some(subscription)) {
+        if self.unrevised.remove(&id).is_some_and(|before| before.as_deref() != Some(subscription))
+        {
             subscription.revision = subscription.revision.saturating_add(1);
         }
         Some(subscription)
