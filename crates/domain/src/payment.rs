@@ -250,6 +250,9 @@ pub struct PaymentWorkings {
     /// An import added it with no date, so it may be from any time before `created_at`.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub undated: bool,
+    /// Only an import told of its failure, so a later success may have come first.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub failed_in_import: bool,
     /// A correction has lowered its status or its refunded amount, or a refund that was counted has
     /// failed.
     #[serde(skip_serializing_if = "std::ops::Not::not")]

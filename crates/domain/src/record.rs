@@ -62,7 +62,7 @@ pub struct Workings {
     /// Where the provider charges: when the first payment failed since the last success.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub declined_at: Option<Timestamp>,
-    /// Where the provider charges: when its latest success was paid.
+    /// Where the provider charges at a known interval: when its latest success was paid.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_paid_at: Option<Timestamp>,
     /// The subscription that it replaces, until it has taken over.

@@ -128,13 +128,15 @@ impl Book<'_> {
         account: &AccountName,
         report: &PaymentReport,
     ) -> Verdict {
-        let (is_new, now) = (self.payment(account, &report.provider_id).is_none(), self.now);
+        let (known, now) = (self.payment(account, &report.provider_id), self.now);
+        let (is_new, was_open) = (known.is_none(), known.is_none_or(|it| it.status.is_open()));
         self.apply_to_payment(account, report, |payment| {
             if let Some(time) = report.paid_at.filter(|time| is_new && *time < now) {
                 (payment.id, payment.created_at) = (PaymentId::new(time), time);
             }
             payment.workings.undated |=
                 is_new && report.paid_at.is_none() && !report.status.is_open();
+            payment.workings.failed_in_import |= was_open && report.status == PaymentStatus::Failed;
             let whole = payment.amount.filter(|_| report.status == PaymentStatus::Refunded);
             payment.total_refunds(
                 whole.max(report.refunded_amount),

@@ -62,6 +62,8 @@ impl Book<'_> {
         let is_outdated = match is_paid {
             // A report may give only the day.
             true => declined_at.is_some_and(|at| rules.date_at(at) > day),
+            // With no interval, a success is not stored on the subscription.
+            false if interval.is_none() => payment.workings.failed_in_import,
             false => {
                 let began_at = payment.created_at;
                 payment.workings.undated || began_at < self.now && Some(began_at) <= last_paid_at
@@ -73,10 +75,10 @@ impl Book<'_> {
         if since != declined_at && !is_outdated {
             self.edit(id).workings.declined_at = since;
         }
-        if is_paid && !payment.workings.undated {
-            self.edit(id).workings.last_paid_at = last_paid_at.max(Some(time));
-        }
         if let Some(interval) = interval.filter(|_| is_paid) {
+            if !payment.workings.undated {
+                self.edit(id).workings.last_paid_at = last_paid_at.max(Some(time));
+            }
             self.edit(id).workings.periods_mut().add_provider_charge(payment, day, interval);
         }
     }

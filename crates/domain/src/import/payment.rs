@@ -34,8 +34,8 @@ impl PaymentReport {
         let [amount, refunded_amount] =
             [&paid, &refunded].map(|field| format.amount(field, currency?));
         // A payment that failed was never paid, so a report may have only this date for it.
-        let paid_at =
-            format.time(&fields.get("paid_at")).or_else(|| format.time(&fields.get("created_at")));
+        let created_at = fields.get("created_at");
+        let paid_at = format.time(&fields.get("paid_at")).or_else(|| format.time(&created_at));
         let subscription = provider_id(&fields.get("subscription_provider_id"));
         let (status, provider_status) = status?;
         let status = after_refund(status, amount, refunded_amount, &refunded)?;

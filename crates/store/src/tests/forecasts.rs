@@ -12,7 +12,7 @@ async fn schedules_with_one_forecast_are_read_as_one_row_and_each_is_counted_onc
     // Seven schedules share each time, so a page ends among them.
     let fill = sql("WITH RECURSIVE numbers (n) AS (SELECT 1000 UNION ALL SELECT n + 1 FROM numbers WHERE n < 3999)
         INSERT INTO schedules (id, account, status, imported, next_charge_at, forecast)
-        SELECT 'sub_0000000000000000000000' || n, 'a', 'active', 0, ? + (n - 1000) / 7 * 1000,
+        SELECT 'sub_000000000000000000000' || n || '0', 'a', 'active', 0, ? + (n - 1000) / 7 * 1000,
             REPLACE(?, 'PRICE', (10 + n % 2) || '.00') FROM numbers");
     let mut writer = fixture.store.write().await.unwrap();
     writer.link.execute(fill.bind(at(0)).bind(FORECAST)).await.unwrap();
