@@ -1,7 +1,7 @@
 //! The built binary, seen as its users see it.
 //!
 //! Each module is named after the page of `docs/` that it tests. `documentation` runs what the
-//! pages tell a reader to paste, and `steps` holds what many tests do.
+//! pages tell a reader to paste, and `demo` and `steps` hold what many tests do.
 
 mod api;
 mod calls;
@@ -11,6 +11,7 @@ mod commands;
 mod concepts;
 mod configuration;
 mod console;
+mod demo;
 mod deploy;
 mod documentation;
 mod events;

@@ -4,28 +4,12 @@ use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 use subgate_testkit::bodies::create;
 use subgate_testkit::sandbox::Provider::{OneKey, Yandex};
-use subgate_testkit::{Api, Client, Deployment, Receiver, Reply, Running, Topology, subgate};
-use tempfile::TempDir;
+use subgate_testkit::{Client, Deployment, Receiver, Reply, Topology};
 
+use crate::demo::Demo;
 use crate::steps::{NOTHING, each, text};
 
-struct Demo {
-    api: Api,
-    sandbox: Client,
-    _process: Running,
-    _folder: TempDir,
-}
-
 impl Demo {
-    async fn start(options: &[&str]) -> Self {
-        let folder = TempDir::new().unwrap();
-        let mut process = Running::start(subgate(folder.path()).arg("demo").args(options));
-        process.printed("Ctrl-C").await;
-        let api = Api::new(&process.printed("api listening on ").await);
-        let sandbox = Client::new(&process.printed("sandbox listening on ").await);
-        Self { api, sandbox, _process: process, _folder: folder }
-    }
-
     async fn approved(&self, body: &Value) -> Value {
         let made = self.api.create(body).await.expect(201);
         let path = format!("/control/subscriptions/{}", text(&made["provider_id"]));

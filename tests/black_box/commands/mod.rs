@@ -13,11 +13,11 @@ use subgate_testkit::sandbox::Operation::{Cancel, Create};
 use subgate_testkit::sandbox::Provider::{self, Monnet, OneKey};
 use subgate_testkit::sandbox::Script;
 use subgate_testkit::{
-    Api, Client, Deployment, Finished, Line, Port, Role, Running, Topology, run, run_on, subgate,
-    until,
+    Client, Deployment, Finished, Line, Port, Role, Running, Topology, run, run_on, subgate, until,
 };
 use tempfile::TempDir;
 
+use crate::demo::Demo;
 use crate::documentation::shell;
 use crate::steps::{Steps, each, text};
 
@@ -172,10 +172,7 @@ async fn completions_know_the_commands() {
 #[tokio::test]
 #[ignore = "needs curl"]
 async fn pasting_what_the_demo_prints_approves_a_subscription_and_shows_its_event() {
-    let dir = TempDir::new().unwrap();
-    let mut demo = Running::start(subgate(dir.path()).arg("demo"));
-    demo.printed("Ctrl-C").await;
-    let api = Api::new(&demo.printed("api listening on ").await);
+    let Demo { process: mut demo, api, dir, .. } = Demo::start(&[]).await;
     let waiting = api.only("/v1/subscriptions?account=monnet&status=pending").await;
 
     assert_eq!(api.only("/v1/subscriptions?name=quispe").await["id"], waiting["id"]);

@@ -9,12 +9,9 @@ use std::process::Command;
 
 use serde_json::json;
 use subgate_testkit::sandbox::Provider;
-use subgate_testkit::{
-    Api, Client, Deployment, Finished, Port, Running, Topology, binary, run, servers, subgate,
-    until,
-};
-use tempfile::TempDir;
+use subgate_testkit::{Deployment, Finished, Port, Running, Topology, binary, run, servers, until};
 
+use crate::demo::Demo;
 use crate::steps::{each, text};
 
 const GUIDE: &str = "guide.md";
@@ -57,24 +54,7 @@ async fn paste(gateway: &Deployment, script: &str) -> Finished {
     run(shell.env("SUBGATE_URL", gateway.api().url())).await.expect(0)
 }
 
-/// `subgate demo --empty`, which the guide and the recipes start with.
-struct Demo {
-    _process: Running,
-    api: Api,
-    sandbox: Client,
-    dir: TempDir,
-}
-
 impl Demo {
-    async fn start() -> Self {
-        let dir = TempDir::new().unwrap();
-        let mut process = Running::start(subgate(dir.path()).args(["demo", "--empty"]));
-        process.printed("Ctrl-C").await;
-        let api = Api::new(&process.printed("api listening on ").await);
-        let sandbox = Client::new(&process.printed("sandbox listening on ").await);
-        Self { _process: process, api, sandbox, dir }
-    }
-
     /// Gives what the script printed.
     async fn paste(&self, script: &str) -> String {
         let script = script
@@ -119,7 +99,7 @@ async fn the_import_pages_commands_import_a_row_and_export_it() {
 #[tokio::test]
 #[ignore = "needs curl and jq"]
 async fn the_guides_commands_create_approve_and_cancel_a_subscription() {
-    let demo = Demo::start().await;
+    let demo = Demo::start(&["--empty"]).await;
     let said = demo.paste(&blocks(GUIDE, "sh").concat()).await;
     assert!(said.contains(&format!("\n{}/", demo.sandbox.url())), "no link in {said}");
     assert!(said.contains("subscription.pending\nsubscription.active\n"), "{said}");

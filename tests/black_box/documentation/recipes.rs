@@ -7,7 +7,8 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use subgate_domain::Access;
 
-use super::{Demo, blocks, blocks_in, page};
+use super::{blocks, blocks_in, page};
+use crate::demo::Demo;
 use crate::steps::{each, text};
 
 const PAGE: &str = "recipes.md";
@@ -21,7 +22,7 @@ async fn follow(recipes: &[&str]) -> (Demo, String) {
         blocks_in(section, "sh")
     };
     let script: String = ["Before you start"].iter().chain(recipes).flat_map(commands).collect();
-    let demo = Demo::start().await;
+    let demo = Demo::start(&["--empty"]).await;
     let said = demo.paste(&script).await;
     (demo, said)
 }
@@ -156,7 +157,7 @@ async fn a_months_end_finds_the_lost_payment_and_adds_it_up() {
 #[tokio::test]
 #[ignore = "needs curl and jq"]
 async fn the_recipes_in_order_keep_one_customer_allowed_from_the_trial_to_the_last_day() {
-    let demo = Demo::start().await;
+    let demo = Demo::start(&["--empty"]).await;
     demo.paste(&blocks(PAGE, "sh").concat()).await;
     let [new, old] = demo.api.list("/v1/subscriptions?status=cancelled").await.try_into().unwrap();
     assert_eq!(demo.ledger("debits", &old).await, [&["29.90"; 12][..], &["34.90"; 2]].concat());
