@@ -95,6 +95,11 @@ fn is_distinctive(secret: &str) -> bool {
 
 /// Where `secret` ends, if it starts at `start`. A text that was cut short may end inside it.
 fn end_of(secret: &str, text: &str, start: usize) -> Option<usize> {
+    // At most places the text differs before any escape could begin.
+    let plain = text.as_bytes()[start..].iter().take_while(|byte| !br"\%&+".contains(byte));
+    if plain.zip(secret.as_bytes()).any(|(found, wanted)| !found.eq_ignore_ascii_case(wanted)) {
+        return None;
+    }
     let mut ends: Vec<_> = ends_of(secret.chars().next()?, text, start).collect();
     for (matched, next) in secret.chars().enumerate().skip(1) {
         match ends.last() {

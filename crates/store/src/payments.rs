@@ -38,16 +38,19 @@ const REMOVE: Delete<1> = Delete { table: "payments", columns: ["id"] };
 
 /// A row's `body`: the payment as the API shows it, plus its internal state as `workings`.
 #[derive(Serialize, Deserialize)]
-struct Body {
+struct Body<P, W> {
     #[serde(flatten)]
-    payment: Payment,
+    payment: P,
     #[serde(default)]
-    workings: PaymentWorkings,
+    workings: W,
 }
 
 pub(crate) fn stored_payment(row: &mut Row) -> Result<Payment> {
     let mut payment =
-        row.json().map(|Body { payment, workings }| Payment { workings, ..payment })?;
+        row.json().map(|Body::<Payment, PaymentWorkings> { payment, workings }| Payment {
+            workings,
+            ..payment
+        })?;
     payment.upgrade();
     Ok(payment)
 }
@@ -196,7 +199,7 @@ impl Writer {
                     .into(),
                 payment.updated_at.into(),
                 payment.refunds.iter().map(|refund| refund.at).max().into(),
-                json(&Body { payment: payment.clone(), workings: payment.workings.clone() }),
+                json(&Body { payment, workings: &payment.workings }),
             ]
         });
         self.link.insert(&UPSERT, rows);

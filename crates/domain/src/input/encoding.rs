@@ -170,5 +170,8 @@ impl FromStr for Charset {
 
 /// At most the first `max_chars` characters.
 pub fn clip(text: &str, max_chars: usize) -> &str {
+    if text.len() <= max_chars {
+        return text;
+    }
     text.char_indices().nth(max_chars).map_or(text, |(end, _)| &text[..end])
 }
