@@ -123,19 +123,19 @@ impl World {
         let events: Vec<_> = self.consumer.events_of(id).collect();
         let ends = events.iter().skip(1).map(|(event, _)| event.time).chain([self.now()]);
         let mut had_access = false;
-        for ((event, subscription), end) in
-            events.iter().zip(ends).filter(|(it, end)| it.0.time < *end)
-        {
-            let Some(schedule) = &subscription.schedule else { continue };
+        for ((event, subscription), end) in events.iter().zip(ends) {
+            // Whoever has had all their money back starts again with no covered day.
+            let status = event.data.payment.as_ref().map(|payment| payment.status);
+            had_access &= status <= Some(PaymentStatus::Succeeded);
+            let Some(schedule) = subscription.schedule.as_ref().filter(|_| event.time < end) else {
+                continue;
+            };
             let lasts_to = |end: Timestamp| {
                 subscription.access.is_some_and(|it| it.allows_at(end - 1.millisecond()))
             };
             let renews =
                 matches!(schedule.status, ScheduleStatus::Active | ScheduleStatus::PastDue)
                     && subscription.cancel_on.is_none();
-            // Whoever has had all their money back starts again with no covered day.
-            let status = event.data.payment.as_ref().map(|payment| payment.status);
-            had_access &= status <= Some(PaymentStatus::Succeeded);
             had_access |= schedule.paid_through.is_some() || lasts_to(event.time + 1.millisecond());
             assert!(
                 !had_access || !renews || lasts_to(end),
