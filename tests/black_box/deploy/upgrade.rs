@@ -2,7 +2,8 @@
 //! release's databases, spool and queued messages, with what its API said about them.
 //!
 //! A new release adds its own, and never changes an older one:
-//! `SUBGATE_WRITE_FIXTURES=1 tests/run -p subgate --test black_box what_this_version_stores`
+//! `SUBGATE_WRITE_FIXTURES=1 tests/run --test black_box what_this_version_stores`, and then the
+//! same with `the_schedules_of_this_version`.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -53,6 +54,10 @@ fn is_first(release: &Path) -> bool {
     release.ends_with("0.1.0")
 }
 
+pub fn releases_with_charges() -> impl Iterator<Item = PathBuf> {
+    releases().into_iter().filter(|release| !is_first(release))
+}
+
 async fn every_releases_database_opens_whole(topology: Topology) {
     for release in releases() {
         open_database(&release, topology).await;
@@ -66,8 +71,8 @@ async fn every_releases_spool_and_queued_notice_are_applied(_: Topology) {
 }
 
 async fn every_releases_dead_charge_can_be_redriven(_: Topology) {
-    for release in releases().iter().filter(|release| !is_first(release)) {
-        open_dead_charge(release).await;
+    for release in releases_with_charges() {
+        open_dead_charge(&release).await;
     }
 }
 

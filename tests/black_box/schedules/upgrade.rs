@@ -1,6 +1,6 @@
-//! The schedules of version 0.2.0, in every state, go on after an upgrade.
+//! The schedules of each release, in every state, go on after an upgrade.
 //!
-//! That version's binary wrote the fixtures, through [`write`]. Their periods last ten years, so
+//! Each release's binary wrote its fixtures, through [`write`]. Their periods last ten years, so
 //! that the tests hold for as long.
 
 use std::fs;
@@ -14,12 +14,14 @@ use subgate_testkit::{Role, Topology, bodies, run_on, until};
 use tempfile::TempDir;
 
 use super::*;
-use crate::deploy::upgrade::{FIXTURES, put_database, save_database, still_has};
+use crate::deploy::upgrade::{
+    FIXTURES, put_database, releases_with_charges, save_database, still_has,
+};
 use crate::import::import;
 use crate::steps::with;
 
 run_on!([sqlite, postgres]:
-    the_schedules_of_0_2_0_go_on_with_their_dates_prices_and_order_numbers,
+    every_releases_schedules_go_on_with_their_dates_prices_and_order_numbers,
     the_schedules_of_this_version_go_on_too,
 );
 
@@ -28,10 +30,12 @@ const SETTINGS: &str = "accounts.monnet.charges.retry_after = '365d'
     accounts.onekey.reconcile = false
     accounts.yandex.reconcile = false";
 
-async fn the_schedules_of_0_2_0_go_on_with_their_dates_prices_and_order_numbers(
+async fn every_releases_schedules_go_on_with_their_dates_prices_and_order_numbers(
     topology: Topology,
 ) {
-    open(&Path::new(FIXTURES).join("0.2.0"), topology).await;
+    for release in releases_with_charges() {
+        open(&release, topology).await;
+    }
 }
 
 async fn the_schedules_of_this_version_go_on_too(topology: Topology) {
