@@ -23,7 +23,8 @@ use jiff::ToSpan;
 
 use self::world::World;
 
-const DEFAULT_SEEDS: Range<u64> = 0..4;
+/// Enough to fail without the breaker, or without the look-up before a retry.
+const DEFAULT_SEEDS: Range<u64> = 0..10;
 const TROUBLED_DAYS: i32 = 30;
 /// Long enough for every schedule to have another period.
 const CALM_DAYS: i32 = 33;
