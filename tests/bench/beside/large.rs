@@ -17,8 +17,8 @@ use crate::provider::Provider;
 use crate::rates::count;
 use crate::{rounds, spread, usage};
 
-/// The id of the copy with the number `n`.
-const ID: &str = "'sub_00000000000000000' || (100000000 + n)";
+/// The id of the copy with the number `n`. Not every digit can end a valid id.
+const ID: &str = "'sub_0000000000000000' || (100000000 + n) || '0'";
 const DAYS: u64 = 30;
 
 /// Runs `statement` with a table `numbers` of this many rows.
@@ -76,9 +76,9 @@ pub async fn search(topology: Topology, subscriptions: u64) {
         "INSERT INTO search_terms (subscription_id, term) SELECT {ID}, CASE kind
             WHEN 1 THEN 'document:' || n
             WHEN 2 THEN 'email:' || n || '@example.com'
-            WHEN 3 THEN CASE WHEN n % 20 = 0 THEN 'name:ana' ELSE 'name:luis' || n % 1000 END
-            WHEN 4 THEN CASE WHEN n % 31 = 0 THEN 'name:quispe' ELSE 'name:paz' || n % 997 END
-            ELSE CASE WHEN n % 53 = 0 THEN 'name:flores' ELSE 'name:rojas' || n % 991 END END
+            WHEN 3 THEN CASE WHEN n % 20 = 0 THEN 'name:ana' ELSE 'name:luis' || (n % 1000) END
+            WHEN 4 THEN CASE WHEN n % 31 = 0 THEN 'name:quispe' ELSE 'name:paz' || (n % 997) END
+            ELSE CASE WHEN n % 53 = 0 THEN 'name:flores' ELSE 'name:rojas' || (n % 991) END END
         FROM numbers CROSS JOIN (SELECT 1 AS kind UNION ALL SELECT 2 UNION ALL SELECT 3
             UNION ALL SELECT 4 UNION ALL SELECT 5) AS kinds ORDER BY n"
     );
