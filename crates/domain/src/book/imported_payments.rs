@@ -3,8 +3,8 @@
 use super::Book;
 use crate::input::Fault;
 use crate::{
-    AccountName, Amount, Outcome, Payment, PaymentOrigin, PaymentReport, PaymentStatus, RowOutcome,
-    RowResult, Warning,
+    AccountName, Amount, Outcome, Payment, PaymentId, PaymentOrigin, PaymentReport, PaymentStatus,
+    RefundOrigin, RowOutcome, RowResult, Verdict, Warning,
 };
 
 /// Nothing says whether a file is older than that.
@@ -41,6 +41,28 @@ impl Book<'_> {
         };
         let warnings = self.row_warnings(row, after, before.is_none());
         RowResult { changes, warnings, ..result(outcome, after) }
+    }
+
+    /// Applies a row of the provider's own report. A payment that is new counts as created at its
+    /// `paid_at`, so that it is listed with its month.
+    fn import_payment(&mut self, account: &AccountName, report: &PaymentReport) -> Verdict {
+        let (known, now) = (self.payment(account, &report.provider_id), self.now);
+        let (is_new, was_open) = (known.is_none(), known.is_none_or(|it| it.status.is_open()));
+        self.apply_to_payment(account, report, |payment| {
+            if let Some(time) = report.paid_at.filter(|time| is_new && *time < now) {
+                (payment.id, payment.created_at) = (PaymentId::new(time), time);
+            }
+            payment.workings.undated |=
+                is_new && report.paid_at.is_none() && !report.status.is_open();
+            payment.workings.failed_in_import |= was_open && report.status == PaymentStatus::Failed;
+            let whole = payment.amount.filter(|_| report.status == PaymentStatus::Refunded);
+            payment.total_refunds(
+                whole.max(report.refunded_amount),
+                RefundOrigin::Import,
+                &[],
+                now,
+            );
+        })
     }
 
     fn contradictions(&self, known: &Payment, row: &PaymentReport) -> Vec<Fault> {

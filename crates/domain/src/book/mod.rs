@@ -27,6 +27,7 @@ mod index;
 mod notices;
 mod operator;
 mod payment_corrections;
+mod payment_reports;
 mod payments;
 mod periods;
 mod planned_cancels;
