@@ -95,13 +95,13 @@ fn is_distinctive(secret: &str) -> bool {
 
 /// Where `secret` ends, if it starts at `start`. A text that was cut short may end inside it.
 fn end_of(secret: &str, text: &str, start: usize) -> Option<usize> {
-    // At most places the text differs before any escape could begin.
+    // Until an escape could begin, there is only one way to read the text.
     let plain = text.as_bytes()[start..].iter().take_while(|byte| !br"\%&+".contains(byte));
-    if plain.zip(secret.as_bytes()).any(|(found, wanted)| !found.eq_ignore_ascii_case(wanted)) {
-        return None;
-    }
-    let mut ends: Vec<_> = ends_of(secret.chars().next()?, text, start).collect();
-    for (matched, next) in secret.chars().enumerate().skip(1) {
+    let same = plain.zip(secret.as_bytes()).try_fold(0, |same, (found, wanted)| {
+        found.eq_ignore_ascii_case(wanted).then_some(same + 1)
+    })?;
+    let mut ends = vec![start + same];
+    for (matched, next) in secret.chars().enumerate().skip(secret[..same].chars().count()) {
         match ends.last() {
             None => return None,
             Some(&end) if end == text.len() && matched >= DISTINCTIVE_CHARS => return Some(end),

@@ -14,6 +14,10 @@ struct Escaping<W>(W);
 
 impl<W: Write> Write for Escaping<W> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
+        // Nearly every piece of a log line is of this kind.
+        if text.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
+            return self.0.write_str(text);
+        }
         let mut written = 0;
         for (at, found) in text.match_indices(is_unsafe) {
             write!(self.0, "{}{}", &text[written..at], found.escape_default())?;
