@@ -28,7 +28,7 @@ pub(super) fn query(sql: Sql) -> Query<'static, Postgres, PgArguments> {
         }
     });
     let query = sqlx::query(AssertSqlSafe(text));
-    sql.values.into_iter().fold(query, |query, value| bind!(query, value, identity))
+    sql.values.into_iter().fold(query, |query, value| bind!(query.bind, value, identity))
 }
 
 /// Each step costs one round trip.

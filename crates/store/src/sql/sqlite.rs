@@ -6,7 +6,7 @@ use std::{iter, mem};
 use serde::Serialize;
 use sqlx::query::Query;
 use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
-use sqlx::{AssertSqlSafe, ConnectOptions, Sqlite, SqliteConnection};
+use sqlx::{Arguments, AssertSqlSafe, ConnectOptions, Sqlite, SqliteConnection};
 
 use super::value::bind;
 use super::{Rows, Sql, Steps, Value};
@@ -55,7 +55,9 @@ pub(crate) fn query(sql: Sql) -> Query<'static, Sqlite, SqliteArguments> {
     let text = sql.render(|text, _, list| {
         text.push_str(if list { "(SELECT value FROM json_each(?))" } else { "?" })
     });
-    bound(text, sql.values)
+    let mut script = Script::default();
+    script.push(&text, sql.values);
+    script.query()
 }
 
 /// Each call is a hop to SQLite's thread, which costs more than the rows do, so a usual batch goes
@@ -70,30 +72,28 @@ pub(super) async fn send(
     let most = changes.iter().map(Rows::count).max().unwrap_or(0);
     let capacity =
         most.next_power_of_two().clamp(LEAST_ROWS_PER_STATEMENT, MOST_ROWS_PER_STATEMENT);
-    let (mut script, mut values) = (String::new(), Vec::new());
+    let mut script = Script::default();
     for mut rows in changes {
         let statement = bulk_statement(&rows, capacity);
         let mut remaining = mem::take(&mut rows.values).into_iter();
         while remaining.len() > 0 {
-            script.push_str(&statement);
-            let padded = remaining.by_ref().chain(iter::repeat(Value::Integer(None)));
-            values.extend(padded.take(capacity * rows.columns.len()));
+            let padded = remaining.by_ref().chain(iter::repeat_with(|| Value::Integer(None)));
+            script.push(&statement, padded.take(capacity * rows.columns.len()));
             // Long scripts would all differ, and crowd the others out of the cache.
             if most > capacity {
-                bound(mem::take(&mut script), values.drain(..)).execute(&mut *connection).await?;
+                mem::take(&mut script).query().execute(&mut *connection).await?;
             }
         }
     }
-    script.push_str(if then_commit { "COMMIT" } else { "" });
-    bound(script, values).execute(connection).await.map(drop)
+    script.push(if then_commit { "COMMIT" } else { "" }, []);
+    script.query().execute(connection).await.map(drop)
 }
 
 /// Rows of NULLs are left out. After any error we roll back, so `OR FAIL` spares SQLite the journal
 /// that it would keep to undo one statement.
 fn bulk_statement(rows: &Rows, capacity: usize) -> String {
-    let row = format!("({})", vec!["?"; rows.columns.len()].join(","));
-    let from =
-        format!("FROM (VALUES {}) WHERE column1 NOTNULL", vec![row.as_str(); capacity].join(","));
+    let row = format!(",(?{})", ",?".repeat(rows.columns.len() - 1));
+    let from = format!("FROM (VALUES {}) WHERE column1 NOTNULL", &row.repeat(capacity)[1..]);
     rows.render("OR FAIL", |column| format!("column{}", column + 1), &from) + ";"
 }
 
@@ -111,13 +111,26 @@ async fn set_lock_wait(connection: &mut SqliteConnection, wait: Duration) -> sql
     sqlx::query(AssertSqlSafe(pragma)).execute(connection).await.map(drop)
 }
 
-fn bound(
+/// One or more statements, with their values.
+#[derive(Default)]
+struct Script {
     text: String,
-    values: impl IntoIterator<Item = Value>,
-) -> Query<'static, Sqlite, SqliteArguments> {
-    values
-        .into_iter()
-        .fold(sqlx::query(AssertSqlSafe(text)), |query, value| bind!(query, value, as_json))
+    arguments: SqliteArguments,
+}
+
+impl Script {
+    fn push(&mut self, statement: &str, values: impl IntoIterator<Item = Value>) {
+        let (values, arguments) = (values.into_iter(), &mut self.arguments);
+        self.text.push_str(statement);
+        arguments.reserve(values.size_hint().0, 0);
+        for value in values {
+            bind!(arguments.add, value, as_json).expect("SQLite takes any integer, text or bytes");
+        }
+    }
+
+    fn query(self) -> Query<'static, Sqlite, SqliteArguments> {
+        sqlx::query_with(AssertSqlSafe(self.text), self.arguments)
+    }
 }
 
 fn as_json(items: impl Serialize) -> String {

@@ -82,15 +82,15 @@ convert!(Text:
 );
 convert!(Bytes: &[u8] => <[u8]>::to_vec);
 
-/// Binds one value to a query of either database. `$list` says how that database takes a list.
+/// Passes one value to a method of either database. `$list` says how that database takes a list.
 macro_rules! bind {
-    ($query:expr, $value:expr, $list:expr) => {
+    ($query:ident.$method:ident, $value:expr, $list:expr) => {
         match $value {
-            Value::Integer(number) => $query.bind(number),
-            Value::Text(text) => $query.bind(text),
-            Value::Bytes(bytes) => $query.bind(bytes),
-            Value::Texts(items) => $query.bind($list(items)),
-            Value::Integers(items) => $query.bind($list(items)),
+            Value::Integer(number) => $query.$method(number),
+            Value::Text(text) => $query.$method(text),
+            Value::Bytes(bytes) => $query.$method(bytes),
+            Value::Texts(items) => $query.$method($list(items)),
+            Value::Integers(items) => $query.$method($list(items)),
         }
     };
 }
