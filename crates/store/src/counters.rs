@@ -13,9 +13,7 @@ const SECONDS_PER_HOUR: i64 = 3600;
 /// Subscriptions by status are counted under this hour, which no delivery has.
 const ALL_TIME: i64 = 0;
 
-/// An old snapshot on Postgres keeps every version of a row, and each change reads them all. So a
-/// counter is spread over this many rows, whose words end in a slash and a number.
-const ROWS_PER_COUNTER: u8 = 16;
+/// Adds up the rows over which each counter is [spread](crate::spread).
 const SELECT: &str = "SELECT hour, account, rtrim(word, '/0123456789'), CAST(SUM(count) AS BIGINT)
     FROM tallies WHERE hour BETWEEN ? AND ? GROUP BY 1, 2, 3 HAVING SUM(count) > 0";
 
@@ -114,14 +112,11 @@ impl Writer {
     pub(crate) fn save_counters(&mut self) {
         let changes =
             std::mem::take(&mut self.counters.0).into_iter().filter(|(_, change)| *change != 0);
-        let suffix = match self.link.is_remote() {
-            true => format!("/{}", fastrand::u8(..ROWS_PER_COUNTER)),
-            false => String::new(),
-        };
         let rows = changes.map(|((hour, account, word), change)| {
-            [hour.into(), (&account).into(), format!("{word}{suffix}").into(), change.into()]
+            [hour.into(), (&account).into(), self.spread(word), change.into()]
         });
-        self.link.insert(&ADD, rows);
+        let rows = ADD.rows(rows);
+        self.link.stage([rows]);
     }
 
     pub async fn prune_tallies(&mut self, cutoff: Timestamp) -> Result<u64> {

@@ -37,6 +37,7 @@ mod search_pages;
 mod sessions;
 mod settings;
 mod sink_pauses;
+mod spread;
 mod sql;
 mod subscriptions;
 mod tasks;

@@ -14,6 +14,11 @@ const MAX_SUM: i128 = 4_000_000_000_000_000_000;
 /// Payments in memory at once while part of an hour is added up.
 const PAGE: usize = 500;
 
+/// Adds up the rows over which a total is [spread](crate::spread). Each amount is taken in two
+/// halves, since SQLite fails when a sum overflows.
+const SHARE: &str = "rtrim(total, '/0123456789'), currency, CAST(SUM(count) AS BIGINT),
+    CAST(SUM(amount / 1000000000) AS BIGINT), CAST(SUM(amount % 1000000000) AS BIGINT)";
+
 const ADD: Insert<6> = Insert {
     table: "totals",
     columns: ["hour", "account", "total", "currency", "count", "amount"],
@@ -38,16 +43,9 @@ impl Reader {
             self.add_payments(account, period, &mut totals).await?;
             return Ok(totals);
         }
-        // Two halves of each amount are added up, since SQLite fails when a sum overflows.
-        let query = sql("SELECT total, currency, CAST(SUM(count) AS BIGINT),
-            CAST(SUM(amount / 1000000000) AS BIGINT), CAST(SUM(amount % 1000000000) AS BIGINT)
-            FROM totals WHERE hour >= ?");
+        let query = sql("SELECT").then(SHARE).then("FROM totals WHERE hour >= ?");
         let query = query.bind(first.unwrap_or(0)).and("hour < ?", end).and("account = ?", account);
-        let read = |row: &mut Row| {
-            let high = share(row)?;
-            Ok(Share { units: high.units * 1_000_000_000 + row.number::<i128>()?, ..high })
-        };
-        totals.extend(self.link.all(query.then("GROUP BY total, currency"), read).await?);
+        totals.extend(self.link.all(query.then("GROUP BY 1, 2"), share).await?);
         let before = Period { since: period.since, until: first.map(start_of) };
         let after = Period { since: end.map(start_of), until: period.until };
         for part in [before, after]
@@ -64,8 +62,8 @@ impl Reader {
         &mut self,
         since: Timestamp,
     ) -> Result<Vec<(Timestamp, AccountName, Share)>> {
-        let query =
-            sql("SELECT hour, account, total, currency, count, amount FROM totals WHERE hour >= ?");
+        let query = sql("SELECT hour, account,").then(SHARE);
+        let query = query.then("FROM totals WHERE hour >= ? GROUP BY 1, 2, 3, 4");
         let read = |row: &mut Row| Ok((start_of(row.get()?), row.parsed()?, share(row)?));
         self.link.all(query.bind(hour_of(since)), read).await
     }
@@ -96,6 +94,7 @@ impl Writer {
         for (account, created_at, share) in shares {
             by_hour.entry((hour_of(*created_at), account)).or_default().extend([*share]);
         }
+        let writer = &*self;
         let rows = by_hour.iter().flat_map(|(&(hour, account), totals)| {
             totals.shares().map(move |Share { total, currency, count, units }| {
                 let currency = currency.map(|currency| currency.to_string()).unwrap_or_default();
@@ -103,21 +102,24 @@ impl Writer {
                 [
                     hour.into(),
                     account.into(),
-                    total.as_str().into(),
+                    writer.spread(total.as_str()),
                     currency.into(),
                     count.into(),
                     units.into(),
                 ]
             })
         });
-        self.link.stage([ADD.rows(rows)]);
+        let rows = ADD.rows(rows);
+        self.link.stage([rows]);
     }
 }
 
 fn share(row: &mut Row) -> Result<Share> {
     let total = row.parsed()?;
     let currency = row.get::<String>()?.parse().ok();
-    Ok(Share { total, currency, count: row.get()?, units: row.number()? })
+    let count = row.get()?;
+    let units = row.number::<i128>()? * 1_000_000_000 + row.number::<i128>()?;
+    Ok(Share { total, currency, count, units })
 }
 
 fn hour_of(time: Timestamp) -> i64 {

@@ -1,7 +1,7 @@
-//! The queues beside an old snapshot, and after a vacuum that found them empty.
+//! The queues and sums beside an old snapshot, and the queues after a vacuum that found them empty.
 
 use jiff::Timestamp;
-use subgate_domain::{Changes, DeliveryId, Status, Task, Work};
+use subgate_domain::{Changes, DeliveryId, Outcome, Share, Status, Task, Total, Work};
 
 use super::fixture::{Fixture, account, delivery, report};
 use super::work::rows_and_pages;
@@ -123,6 +123,35 @@ async fn a_round_reads_no_more_as_an_old_snapshot_keeps_more() {
         rounds.run(1, PER_ROUND, "^outlets").await.1,
     ];
     assert!(late.iter().any(|late| *late < early + 10), "{early} pages, and then {late:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs Postgres"]
+async fn adding_to_a_sum_reads_no_more_as_more_versions_are_kept() {
+    const CHANGES: i64 = 1800;
+    const SUMS: &str = "^(tallies|totals)";
+    let fixture = Fixture::postgres().await;
+    let heard = delivery("a", report("1", Status::Active), at(0));
+    let share = Share { total: Total::Collected, currency: None, count: 1, units: 7 };
+    // One transaction keeps every version that it writes, as an old snapshot does.
+    let mut writer = fixture.store.write().await.unwrap();
+    let mut pages = Vec::new();
+    for _ in 0..3 {
+        let (_, before) = rows_and_pages(&mut writer.link, SUMS).await;
+        for _ in 0..CHANGES / 3 {
+            writer.counters.count_delivery(&heard, Outcome::Applied, 1);
+            writer.save_counters();
+            writer.save_totals(&[(account("a"), at(0), share)]);
+        }
+        pages.push(rows_and_pages(&mut writer.link, SUMS).await.1 - before);
+    }
+    assert!(pages[2] < pages[0] * 2, "{pages:?} pages for each third of the changes");
+
+    let counts = writer.outcome_counts(at(0)).await.unwrap();
+    assert_eq!(counts.iter().map(|it| it.count).collect::<Vec<_>>(), [CHANGES as u64]);
+    let hourly = writer.hourly_shares(at(0)).await.unwrap();
+    let sum = Share { count: CHANGES, units: 7 * i128::from(CHANGES), ..share };
+    assert_eq!(hourly.into_iter().map(|(.., share)| share).collect::<Vec<_>>(), [sum]);
 }
 
 #[tokio::test]
