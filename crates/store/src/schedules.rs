@@ -187,7 +187,9 @@ impl Reader {
         let position = |condition, position: Option<(Timestamp, SubscriptionId)>| {
             position.map(|(time, id)| sql(condition).bind(time).bind(id)).unwrap_or_default()
         };
-        let due = sql("FROM schedules WHERE account = ?").bind(account);
+        // SQLite does not see that a comparison of pairs implies the condition of the index.
+        let due = sql("FROM schedules WHERE account = ? AND next_charge_at IS NOT NULL");
+        let due = due.bind(account);
         let due = due.append(position("AND (next_charge_at, id) > (?, ?)", after));
         let last = sql("SELECT next_charge_at, id").append(due.clone());
         let last = last.then("AND next_charge_at < ? ORDER BY next_charge_at, id LIMIT 1 OFFSET ?");
