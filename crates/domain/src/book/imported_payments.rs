@@ -45,7 +45,11 @@ impl Book<'_> {
 
     /// Applies a row of the provider's own report. A payment that is new counts as created at its
     /// `paid_at`, so that it is listed with its month.
-    fn import_payment(&mut self, account: &AccountName, report: &PaymentReport) -> Verdict {
+    pub(super) fn import_payment(
+        &mut self,
+        account: &AccountName,
+        report: &PaymentReport,
+    ) -> Verdict {
         let (known, now) = (self.payment(account, &report.provider_id), self.now);
         let (is_new, was_open) = (known.is_none(), known.is_none_or(|it| it.status.is_open()));
         self.apply_to_payment(account, report, |payment| {
