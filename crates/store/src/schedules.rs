@@ -187,7 +187,7 @@ impl Reader {
         let position = |condition, position: Option<(Timestamp, SubscriptionId)>| {
             position.map(|(time, id)| sql(condition).bind(time).bind(id)).unwrap_or_default()
         };
-        // SQLite does not see that a comparison of pairs implies the condition of the index.
+        // Neither database sees that a comparison of pairs implies the condition of the index.
         let due = sql("FROM schedules WHERE account = ? AND next_charge_at IS NOT NULL");
         let due = due.bind(account);
         let due = due.append(position("AND (next_charge_at, id) > (?, ?)", after));
