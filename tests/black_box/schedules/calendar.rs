@@ -3,6 +3,7 @@
 use std::ops::Deref;
 use std::time::Duration;
 
+use subgate_domain::Charging;
 use subgate_testkit::sandbox::{Action, Operation, Outage, Provider, Script};
 use subgate_testkit::{Clock, Role, Topology, bodies, until};
 
@@ -46,16 +47,31 @@ impl Shop {
     /// It goes in steps of under a day, so that the account does not pause as idle.
     pub async fn go_to_time(&self, time: Timestamp) {
         while self.clock.now() + 1.minute() < time {
+            // To a charge that is under way, a step looks like a worker that was frozen for hours.
+            until(async || self.work_left().await.is_empty()).await;
             let step = time.min(self.clock.now() + 23.hours());
             self.clock.set(step);
             let is_recent = |ran_at| (step - 6.minutes()..step + 6.minutes()).contains(&ran_at);
-            until(async || self.schedules_ran_at().await.is_some_and(is_recent)).await;
+            until(async || self.charging().await.schedules_ran_at.is_some_and(is_recent)).await;
         }
     }
 
-    async fn schedules_ran_at(&self) -> Option<Timestamp> {
-        let row = self.database.texts("SELECT body FROM charging").await.pop()?;
-        serde_json::from_str::<Value>(&row).unwrap()["schedules_ran_at"].as_str()?.parse().ok()
+    /// The tasks that are running or may start, and the payments that wait for the provider.
+    async fn work_left(&self) -> Vec<String> {
+        let held = if self.charging().await.holds_renewals() { "% renewals" } else { "none" };
+        let now = self.clock.now().as_millisecond();
+        let query = format!(
+            r#"SELECT key FROM tasks
+            WHERE lease IS NOT NULL OR (due_at <= {now} AND lane NOT LIKE '{held}')
+            UNION ALL SELECT id FROM payments
+            WHERE status = 'pending' OR body LIKE '%"call_ends_at":"%'"#
+        );
+        self.database.texts(&query).await
+    }
+
+    async fn charging(&self) -> Charging {
+        let row = self.database.texts("SELECT body FROM charging").await.pop();
+        row.map(|row| serde_json::from_str(&row).unwrap()).unwrap_or_default()
     }
 }
 

@@ -32,10 +32,11 @@ const LEASE: Update<3> = Update {
     matching: "tasks.key BETWEEN given.key AND given.key",
 };
 
+/// A result ends its lease, so a task has a lease only while it runs.
 const RETRY: Update<4> = Update {
     table: "tasks",
     columns: ["key", "lease", "due_at", "error"],
-    set: "due_at = given.due_at, last_error = COALESCE(given.error, last_error),
+    set: "due_at = given.due_at, lease = NULL, last_error = COALESCE(given.error, last_error),
         failures = failures + CASE WHEN given.error IS NULL THEN 0 ELSE 1 END",
     matching: "tasks.key BETWEEN given.key AND given.key AND tasks.lease = given.lease",
 };

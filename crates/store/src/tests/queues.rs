@@ -6,6 +6,7 @@ use crate::{Cursor, Lane, LeasedTask, Push};
 super::on_both!(
     a_leased_task_is_taken_by_no_one_else_until_its_lease_ends,
     a_task_that_is_scheduled_while_it_runs_runs_again,
+    a_failure_that_is_reported_twice_counts_once,
     a_task_that_was_given_up_waits_for_an_operator,
     only_the_first_push_of_a_subscription_is_due,
     an_outlet_has_one_leader_and_a_rewind_outranks_its_progress,
@@ -51,6 +52,16 @@ async fn a_task_that_is_scheduled_while_it_runs_runs_again(fixture: Fixture) {
     schedule(&fixture, 1).await;
     finish(&fixture, &running[0]).await;
     assert_eq!(lease(&fixture, "a", 1).await.len(), 1);
+}
+
+async fn a_failure_that_is_reported_twice_counts_once(fixture: Fixture) {
+    schedule(&fixture, 0).await;
+    let task = lease(&fixture, "a", 0).await.remove(0);
+    let mut writer = fixture.store.write().await.unwrap();
+    for _ in 0..2 {
+        writer.fail_task(&task, "no answer", Some(at(5))).await.unwrap();
+    }
+    assert_eq!(writer.failing_tasks(10).await.unwrap()[0].failures, 1);
 }
 
 async fn a_task_that_was_given_up_waits_for_an_operator(fixture: Fixture) {
