@@ -6,16 +6,12 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use subgate_domain::{AccountName, Delivery, Event, EventType, Outcome, Status};
 
-use crate::sql::{Insert, Row, sql};
-use crate::{Reader, Result, StoreError, Writer};
+use crate::sql::{Insert, Row, Sql, sql};
+use crate::{Reader, Result, StoreError, Writer, spread};
 
 const SECONDS_PER_HOUR: i64 = 3600;
 /// Subscriptions by status are counted under this hour, which no delivery has.
 const ALL_TIME: i64 = 0;
-
-/// Adds up the rows over which each counter is [spread](crate::spread).
-const SELECT: &str = "SELECT hour, account, rtrim(word, '/0123456789'), CAST(SUM(count) AS BIGINT)
-    FROM tallies WHERE hour BETWEEN ? AND ? GROUP BY 1, 2, 3 HAVING SUM(count) > 0";
 
 const ADD: Insert<4> = Insert {
     table: "tallies",
@@ -49,6 +45,16 @@ fn hour_of(time: Timestamp) -> i64 {
     (time.as_second() / SECONDS_PER_HOUR).max(ALL_TIME + 1)
 }
 
+/// Adds up the rows over which each counter of these hours is [`spread`].
+fn select(first: i64, last: i64) -> Sql {
+    sql("SELECT hour, account,")
+        .append(spread::unnumbered("word"))
+        .then(", CAST(SUM(count) AS BIGINT) FROM tallies WHERE hour BETWEEN ? AND ?")
+        .then("GROUP BY 1, 2, 3 HAVING SUM(count) > 0")
+        .bind(first)
+        .bind(last)
+}
+
 impl Counters {
     pub fn count_delivery(&mut self, delivery: &Delivery, outcome: Outcome, change: i64) {
         self.add(hour_of(delivery.received_at), &delivery.account, outcome.as_str(), change);
@@ -79,7 +85,7 @@ impl Counters {
 impl Reader {
     /// Leaves out `creating`, which lasts only as long as a call.
     pub async fn status_counts(&mut self) -> Result<Vec<StatusCount>> {
-        let query = sql(SELECT).bind(ALL_TIME).bind(ALL_TIME);
+        let query = select(ALL_TIME, ALL_TIME);
         self.link
             .all(query, |row| {
                 let _hour: i64 = row.get()?;
@@ -93,7 +99,7 @@ impl Reader {
     }
 
     pub async fn outcome_counts(&mut self, since: Timestamp) -> Result<Vec<OutcomeCount>> {
-        let query = sql(SELECT).bind(hour_of(since)).bind(i64::MAX);
+        let query = select(hour_of(since), i64::MAX);
         let read = |row: &mut Row| {
             let hour = Timestamp::from_second(row.get::<i64>()?.saturating_mul(SECONDS_PER_HOUR));
             let hour = hour.map_err(|_| StoreError::corrupt::<Timestamp>())?;
@@ -112,11 +118,11 @@ impl Writer {
     pub(crate) fn save_counters(&mut self) {
         let changes =
             std::mem::take(&mut self.counters.0).into_iter().filter(|(_, change)| *change != 0);
+        let is_remote = self.link.is_remote();
         let rows = changes.map(|((hour, account, word), change)| {
-            [hour.into(), (&account).into(), self.spread(word), change.into()]
+            [hour.into(), (&account).into(), spread::numbered(word, is_remote), change.into()]
         });
-        let rows = ADD.rows(rows);
-        self.link.stage([rows]);
+        self.link.insert(&ADD, rows);
     }
 
     pub async fn prune_tallies(&mut self, cutoff: Timestamp) -> Result<u64> {

@@ -5,19 +5,14 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use subgate_domain::{AccountName, Payment, Share, Totals};
 
-use crate::sql::{Insert, Row, sql};
-use crate::{Paging, PaymentFilter, Period, Reader, Result, Writer};
+use crate::sql::{Insert, Row, Sql, sql};
+use crate::{Paging, PaymentFilter, Period, Reader, Result, Writer, spread};
 
 const SECONDS_PER_HOUR: i64 = 3600;
 /// Sums stop here, so that no reported amount can make one overflow and fail a transaction.
 const MAX_SUM: i128 = 4_000_000_000_000_000_000;
 /// Payments in memory at once while part of an hour is added up.
 const PAGE: usize = 500;
-
-/// Adds up the rows over which a total is [spread](crate::spread). Each amount is taken in two
-/// halves, since SQLite fails when a sum overflows.
-const SHARE: &str = "rtrim(total, '/0123456789'), currency, CAST(SUM(count) AS BIGINT),
-    CAST(SUM(amount / 1000000000) AS BIGINT), CAST(SUM(amount % 1000000000) AS BIGINT)";
 
 const ADD: Insert<6> = Insert {
     table: "totals",
@@ -43,7 +38,7 @@ impl Reader {
             self.add_payments(account, period, &mut totals).await?;
             return Ok(totals);
         }
-        let query = sql("SELECT").then(SHARE).then("FROM totals WHERE hour >= ?");
+        let query = sql("SELECT").append(share_columns()).then("FROM totals WHERE hour >= ?");
         let query = query.bind(first.unwrap_or(0)).and("hour < ?", end).and("account = ?", account);
         totals.extend(self.link.all(query.then("GROUP BY 1, 2"), share).await?);
         let before = Period { since: period.since, until: first.map(start_of) };
@@ -62,7 +57,7 @@ impl Reader {
         &mut self,
         since: Timestamp,
     ) -> Result<Vec<(Timestamp, AccountName, Share)>> {
-        let query = sql("SELECT hour, account,").then(SHARE);
+        let query = sql("SELECT hour, account,").append(share_columns());
         let query = query.then("FROM totals WHERE hour >= ? GROUP BY 1, 2, 3, 4");
         let read = |row: &mut Row| Ok((start_of(row.get()?), row.parsed()?, share(row)?));
         self.link.all(query.bind(hour_of(since)), read).await
@@ -94,7 +89,7 @@ impl Writer {
         for (account, created_at, share) in shares {
             by_hour.entry((hour_of(*created_at), account)).or_default().extend([*share]);
         }
-        let writer = &*self;
+        let is_remote = self.link.is_remote();
         let rows = by_hour.iter().flat_map(|(&(hour, account), totals)| {
             totals.shares().map(move |Share { total, currency, count, units }| {
                 let currency = currency.map(|currency| currency.to_string()).unwrap_or_default();
@@ -102,16 +97,24 @@ impl Writer {
                 [
                     hour.into(),
                     account.into(),
-                    writer.spread(total.as_str()),
+                    spread::numbered(total.as_str(), is_remote),
                     currency.into(),
                     count.into(),
                     units.into(),
                 ]
             })
         });
-        let rows = ADD.rows(rows);
-        self.link.stage([rows]);
+        self.link.insert(&ADD, rows);
     }
+}
+
+/// Adds up the rows over which a total is [`spread`]. Each amount is taken in two halves, since
+/// SQLite fails when a sum overflows.
+fn share_columns() -> Sql {
+    spread::unnumbered("total").then(
+        ", currency, CAST(SUM(count) AS BIGINT),
+        CAST(SUM(amount / 1000000000) AS BIGINT), CAST(SUM(amount % 1000000000) AS BIGINT)",
+    )
 }
 
 fn share(row: &mut Row) -> Result<Share> {

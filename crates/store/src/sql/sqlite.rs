@@ -55,8 +55,8 @@ pub(crate) fn query(sql: Sql) -> Query<'static, Sqlite, SqliteArguments> {
     let text = sql.render(|text, _, list| {
         text.push_str(if list { "(SELECT value FROM json_each(?))" } else { "?" })
     });
-    let mut script = Script::default();
-    script.push(&text, sql.values);
+    let mut script = Script { text, ..Script::default() };
+    script.bind(sql.values);
     script.query()
 }
 
@@ -92,8 +92,9 @@ pub(super) async fn send(
 /// Rows of NULLs are left out. After any error we roll back, so `OR FAIL` spares SQLite the journal
 /// that it would keep to undo one statement.
 fn bulk_statement(rows: &Rows, capacity: usize) -> String {
-    let row = format!(",(?{})", ",?".repeat(rows.columns.len() - 1));
-    let from = format!("FROM (VALUES {}) WHERE column1 NOTNULL", &row.repeat(capacity)[1..]);
+    let row = format!("({})", vec!["?"; rows.columns.len()].join(","));
+    let from =
+        format!("FROM (VALUES {}) WHERE column1 NOTNULL", vec![row.as_str(); capacity].join(","));
     rows.render("OR FAIL", |column| format!("column{}", column + 1), &from) + ";"
 }
 
@@ -120,8 +121,12 @@ struct Script {
 
 impl Script {
     fn push(&mut self, statement: &str, values: impl IntoIterator<Item = Value>) {
-        let (values, arguments) = (values.into_iter(), &mut self.arguments);
         self.text.push_str(statement);
+        self.bind(values);
+    }
+
+    fn bind(&mut self, values: impl IntoIterator<Item = Value>) {
+        let (values, arguments) = (values.into_iter(), &mut self.arguments);
         arguments.reserve(values.size_hint().0, 0);
         for value in values {
             bind!(arguments.add, value, as_json).expect("SQLite takes any integer, text or bytes");
