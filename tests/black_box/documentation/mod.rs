@@ -11,7 +11,7 @@ use serde_json::json;
 use subgate_testkit::sandbox::Provider;
 use subgate_testkit::{Deployment, Finished, Port, Running, Topology, binary, run, servers, until};
 
-use crate::demo::Demo;
+use crate::demo::{self, Demo};
 use crate::steps::{each, text};
 
 const GUIDE: &str = "guide.md";
@@ -61,7 +61,8 @@ impl Demo {
             .replace("http://127.0.0.1:8081", self.api.url())
             .replace("http://127.0.0.1:8090", self.sandbox.url());
         let mut shell = shell(self.dir.path(), &script);
-        run(shell.env("SUBGATE_URL", self.api.url())).await.expect(0).stdout
+        let running = Running::start(shell.env("SUBGATE_URL", self.api.url()));
+        running.with_patience(demo::PATIENCE).finish().await.expect(0).stdout
     }
 }
 

@@ -3,12 +3,14 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::Duration;
 use std::{env, thread};
 
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::eventually;
+use crate::PATIENCE;
+use crate::waiting::{first_answer, within};
 
 const LINES_ON_FAILURE: usize = 60;
 
@@ -34,9 +36,7 @@ pub(crate) fn launched(launcher: &[String], dir: &Path) -> Command {
 
 /// Runs `command` to its end.
 pub async fn run(command: &mut Command) -> Finished {
-    let mut running = Running::start(command);
-    let code = running.wait().await.code();
-    Finished { code, stdout: running.stdout(), stderr: running.stderr() }
+    Running::start(command).finish().await
 }
 
 #[derive(Debug)]
@@ -69,13 +69,21 @@ pub struct Running {
     child: Child,
     label: String,
     output: TempDir,
+    patience: Duration,
 }
 
 impl Running {
     pub fn start(command: &mut Command) -> Self {
         let output = TempDir::with_prefix("subgate-output.").unwrap();
         let child = spawn(command, output.path());
-        Self { child, label: format!("{:?}", command.get_args().collect::<Vec<_>>()), output }
+        let label = format!("{:?}", command.get_args().collect::<Vec<_>>());
+        Self { child, label, output, patience: PATIENCE }
+    }
+
+    /// Sets how long to wait for its output or its end, in place of [`PATIENCE`].
+    pub fn with_patience(mut self, patience: Duration) -> Self {
+        self.patience = patience;
+        self
     }
 
     /// Kills it if it still runs, and starts `command` with the same output files.
@@ -103,13 +111,14 @@ impl Running {
 
     /// Waits for `text` on stdout, and gives the rest of its line.
     pub async fn printed(&mut self, text: &str) -> String {
-        eventually(async || {
+        let patience = self.patience;
+        let line = first_answer(async || {
             let (exit, stdout) = (self.exit(), self.stdout());
             let rest = stdout.split_once(text).and_then(|(_, rest)| rest.split_once('\n'));
             assert!(rest.is_some() || exit.is_none(), "it ended without printing {text:?}");
             rest.map(|(line, _)| line.to_owned())
-        })
-        .await
+        });
+        within(patience, line).await
     }
 
     /// `None` while it runs.
@@ -118,7 +127,12 @@ impl Running {
     }
 
     pub async fn wait(&mut self) -> ExitStatus {
-        eventually(async || self.exit()).await
+        within(self.patience, first_answer(async || self.exit())).await
+    }
+
+    pub async fn finish(mut self) -> Finished {
+        let code = self.wait().await.code();
+        Finished { code, stdout: self.stdout(), stderr: self.stderr() }
     }
 
     /// `name` is such as `TERM`, `STOP` or `CONT`.

@@ -11,24 +11,31 @@ const PAUSE: Duration = Duration::from_millis(25);
 /// Fails the test if `work` takes longer than [`PATIENCE`].
 #[track_caller]
 pub fn soon<T>(work: impl Future<Output = T>) -> impl Future<Output = T> {
+    within(PATIENCE, work)
+}
+
+#[track_caller]
+pub(crate) fn within<T>(limit: Duration, work: impl Future<Output = T>) -> impl Future<Output = T> {
     let caller = Location::caller();
     async move {
-        let finished = timeout(PATIENCE, work).await;
+        let finished = timeout(limit, work).await;
         finished.unwrap_or_else(|_| panic!("the wait at {caller} never ended"))
     }
 }
 
 /// Asks until there is an answer.
 #[track_caller]
-pub fn eventually<T>(mut ask: impl AsyncFnMut() -> Option<T>) -> impl Future<Output = T> {
-    soon(async move {
-        loop {
-            match ask().await {
-                Some(answer) => return answer,
-                None => sleep(PAUSE).await,
-            }
+pub fn eventually<T>(ask: impl AsyncFnMut() -> Option<T>) -> impl Future<Output = T> {
+    soon(first_answer(ask))
+}
+
+pub(crate) async fn first_answer<T>(mut ask: impl AsyncFnMut() -> Option<T>) -> T {
+    loop {
+        match ask().await {
+            Some(answer) => return answer,
+            None => sleep(PAUSE).await,
         }
-    })
+    }
 }
 
 #[track_caller]
