@@ -8,6 +8,7 @@ mod webhooks;
 use std::env;
 use std::net::TcpListener;
 use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Context;
 use reqwest::Url;
@@ -16,6 +17,7 @@ use serde_json::Value;
 use subgate_api::Role;
 use subgate_domain::{Subscription, SubscriptionId};
 use subgate_sandbox::{Action, Sandbox, Settings};
+use subgate_worker::Retention;
 
 use self::clock::Clock;
 use super::serve::announce;
@@ -29,6 +31,9 @@ use crate::stdout::{print_note, try_print_line};
 const SUBSCRIPTIONS: &str = include_str!("subscriptions.json");
 
 const SINK_SECRET: &str = "whsec_dGhlLWRlbW8ncy1zaW5rLWNoZWNrcy1ub3RoaW5n";
+
+/// A move of the clock must not delete events that the shop under test has yet to read.
+const KEPT_FOR: Duration = Duration::from_hours(100 * 365 * 24);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -115,6 +120,7 @@ fn configure(sandbox: &Sandbox, folder: &Path, sink: Option<&Url>) -> anyhow::Re
     );
     let mut config = Config::read(&Sources { toml, ..Sources::default() })?;
     config.database = subgate_store::Settings::sqlite(folder.join("subgate.db"));
+    config.retention = Retention { deliveries: KEPT_FOR, events: KEPT_FOR };
     for listen in [&mut config.ingress.settings.listen, &mut config.api.settings.listen] {
         if TcpListener::bind(*listen).is_err() {
             listen.set_port(0);
@@ -173,4 +179,17 @@ A Yape subscription, {id}, is waiting for its customer.
    {program} subscriptions charge {charged} --amount 12.50 --idempotency-key ride-3 --url {api}
    The payments are at {api}/payments"#
     );
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn the_longest_move_of_the_clock_prunes_nothing() {
+        let sandbox = Sandbox::start(Settings::on_free_port()).unwrap();
+        let Retention { deliveries, events } =
+            configure(&sandbox, Path::new("."), None).unwrap().retention;
+        assert!(deliveries.min(events) > Duration::from_hours(5 * 366 * 24));
+    }
 }
