@@ -50,7 +50,8 @@ async fn an_imported_schedule_is_paused_until_it_is_resumed(topology: Topology) 
     let schedule = schedule_when(&new, &moved, |it| it["status"] == "active").await;
     assert_eq!(schedule["first_charge_on"], yesterday.to_string());
     assert_eq!(schedule["amount"], "30.00");
-    assert_says(&move_over(&old, &new, in_days(30)).await, &["1 conflicting"]);
+    // No period starts on this day, whether or not the first has been charged by now.
+    assert_says(&move_over(&old, &new, in_days(45)).await, &["1 conflicting"]);
 }
 
 async fn a_later_date_replaces_an_imported_one_and_an_earlier_does_not(topology: Topology) {
