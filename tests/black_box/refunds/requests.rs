@@ -123,7 +123,9 @@ async fn a_lost_answer_is_settled_and_only_yandex_pay_gets_the_refund_again(topo
 
     // The look-up does not list the refund yet, and the resend is refused as a duplicate.
     let (payment, _) = payment_at(&gateway, Yandex).await;
-    let look_up = gateway.sandbox.calls_to(Yandex, GetOrder).pop().unwrap().reply;
+    let mut look_ups = gateway.sandbox.calls_to(Yandex, GetOrder);
+    look_ups.retain(|call| call.path.ends_with(text(&payment["provider_id"])));
+    let look_up = look_ups.pop().unwrap().reply;
     gateway.sandbox.set_webhook_mode(Yandex, WebhookMode::Drop).unwrap();
     let refuses = Behaviour { repeats: Repeats::Refused, ..Behaviour::default() };
     gateway.sandbox.set_behaviour(Yandex, refuses).unwrap();
