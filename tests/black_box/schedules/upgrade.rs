@@ -1,7 +1,7 @@
 //! The schedules of each release, in every state, go on after an upgrade.
 //!
-//! Each release's binary wrote its fixtures, through [`write`]. Their periods last ten years, so
-//! that the tests hold for as long.
+//! Each release's binary wrote its fixtures, through [`write`]. The gateway's clock is set to
+//! when it wrote them, or their open renewals would be flagged as they age.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use subgate_domain::{ChargeKey, PaymentOrigin};
 use subgate_testkit::sandbox::Operation::Charge;
 use subgate_testkit::sandbox::Provider::{Monnet, OneKey, Yandex};
 use subgate_testkit::sandbox::{Action, Script};
-use subgate_testkit::{Role, Topology, bodies, run_on, until};
+use subgate_testkit::{Clock, Role, Topology, bodies, run_on, until};
 use tempfile::TempDir;
 
 use super::*;
@@ -140,8 +140,9 @@ async fn open(release: &Path, topology: Topology) {
     let named = |name: &str| stored.iter().find(|it| it["reference"] == name).unwrap();
     let mut gateway = prepared(topology).await;
     put_database(&gateway, topology, &database).await;
-    // Or the account would pause itself, since its schedules have not run for so long.
-    gateway.database.execute("DELETE FROM charging").await;
+    let changed_at = |it: &Value| text(&it["updated_at"]).parse::<Timestamp>().unwrap();
+    let clock = Clock::at(stored.iter().map(changed_at).max().unwrap() + 1.minute());
+    gateway.launcher = clock.launcher();
     gateway.spawn(Role::Serve).connected().await;
 
     for (name, period, granted, has_end) in [
