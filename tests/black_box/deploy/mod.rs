@@ -58,6 +58,8 @@ async fn every_metric() -> String {
     appears("subgate_sink_pushes_total").await;
     appears("subgate_events_relayed_total").await;
     appears("subgate_queue_messages").await;
+    // A slow scrape reads only some of the database's gauges, and this one is the last.
+    appears("subgate_subscriptions").await;
     gateway.database_link.as_ref().unwrap().set(Line::Cut);
     appears("subgate_job_failures_total").await;
 
