@@ -7,7 +7,8 @@ use lapin::types::{FieldTable, ShortString};
 use lapin::{BasicProperties, Channel, Connection, ConnectionProperties};
 use serde_json::Value;
 
-use crate::until;
+use crate::waiting::{first_answer, within};
+use crate::{PATIENCE, until};
 
 pub struct Amqp {
     pub channel: Channel,
@@ -96,12 +97,13 @@ impl Amqp {
     /// Waits for `count` different events. Repeats are dropped, as a consumer must drop them.
     pub async fn events(&self, queue: &str, count: usize) -> Vec<Message> {
         let (mut events, mut seen) = (Vec::new(), HashSet::new());
-        until(async || {
+        let enough = first_answer(async || {
             let messages = self.drain(queue).await.into_iter();
             events.extend(messages.filter(|message| seen.insert(message.json["id"].to_string())));
-            events.len() >= count
-        })
-        .await;
+            (events.len() >= count).then_some(())
+        });
+        // After a queue has refused an event four times, the next try can be 64 s away.
+        within(2 * PATIENCE, enough).await;
         assert_eq!(events.len(), count, "{queue} had {events:#?}");
         events
     }
